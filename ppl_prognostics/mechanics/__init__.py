@@ -4,8 +4,8 @@ Every argument may be a number, an array or a tensor, and they broadcast. Moduli
 lengths in mm, crack densities in 1/m, energy release rates in J/m^2 and stress intensities in MPa m^0.5.
 """
 
-from ppl_prognostics.mechanics.crack_opening import CrackOpening
-from ppl_prognostics.mechanics.cracks import (
+from .crack_opening import CrackOpening
+from .cracks import (
     bridged_crack_sif,
     centre_crack_sif,
     compact_tension_sif,
@@ -13,10 +13,10 @@ from ppl_prognostics.mechanics.cracks import (
     paris_rate,
     walker_range,
 )
-from ppl_prognostics.mechanics.laminate import Laminate, Ply
-from ppl_prognostics.mechanics.matrix_cracking import MatrixCracking
-from ppl_prognostics.mechanics.shear_lag import ShearLag
-from ppl_prognostics.mechanics.variational import Variational
+from .laminate import Laminate, Ply
+from .matrix_cracking import MatrixCracking
+from .shear_lag import ShearLag
+from .variational import Variational
 
 __all__ = [
     "CrackOpening",

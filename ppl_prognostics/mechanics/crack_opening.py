@@ -7,9 +7,9 @@ from typing import ClassVar
 
 from pytensor.tensor import TensorVariable
 
-from ppl_prognostics.mechanics.matrix_cracking import MatrixCracking
-from ppl_prognostics.mechanics.shear_lag import ShearLag
-from ppl_prognostics.mechanics.values import Value, polynomial
+from .matrix_cracking import MatrixCracking
+from .shear_lag import ShearLag
+from .values import Value, polynomial
 
 # The mean opening of a row of cracks in an interior ply, as a series in 1 / (1 + crowding) from power one.
 OPENING_SERIES = (

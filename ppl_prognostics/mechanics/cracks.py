@@ -5,7 +5,7 @@ import math
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from ppl_prognostics.mechanics.values import (
+from .values import (
     METRES_PER_MM,
     Value,
     polynomial,

@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ppl_prognostics.errors import InputError
-from ppl_prognostics.mechanics.stacking import parse_stacking
-from ppl_prognostics.mechanics.values import Value, is_known, require, require_positive
+from ..errors import InputError
+from .stacking import parse_stacking
+from .values import Value, is_known, require, require_positive
 
 
 @dataclass(frozen=True, eq=False)

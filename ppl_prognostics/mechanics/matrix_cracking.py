@@ -10,9 +10,9 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from ppl_prognostics.errors import InputError
-from ppl_prognostics.mechanics.laminate import Laminate, axial_modulus
-from ppl_prognostics.mechanics.values import METRES_PER_MM, Value, real, require
+from ..errors import InputError
+from .laminate import Laminate, axial_modulus
+from .values import METRES_PER_MM, Value, real, require, squared
 
 # Cracks per thickness of the 90 degree group. The floor is an undamaged laminate to double precision, and
 # stands in for zero and for the negative densities that process noise can reach. The ceiling is a thousand
@@ -71,7 +71,7 @@ class MatrixCracking(ABC):
         """
         intact = self.laminate.modulus
         uncracked = (intact - self._unbonded_modulus) * self.laminate.half_thickness / (intact * intact)
-        return uncracked * self._tension_squared(stress) / self.stiffness(density) ** 2
+        return uncracked * self._tension_squared(stress) / squared(self.stiffness(density))
 
     def energy_release_range(self, density: Value, max_stress: Value, stress_ratio: Value) -> TensorVariable:
         """`energy_release` at the top of a load cycle less that at its bottom, J/m^2.
@@ -141,5 +141,4 @@ class MatrixCracking(ABC):
 
     @staticmethod
     def _tension_squared(stress: Value) -> TensorVariable:
-        tension = pt.maximum(real(stress), 0.0)
-        return tension * tension
+        return squared(pt.maximum(real(stress), 0.0))

@@ -6,10 +6,10 @@ from functools import cached_property
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from ppl_prognostics.errors import InputError
-from ppl_prognostics.mechanics.laminate import axial_modulus
-from ppl_prognostics.mechanics.matrix_cracking import MatrixCracking
-from ppl_prognostics.mechanics.values import METRES_PER_MM, Value, real, require_positive
+from ..errors import InputError
+from .laminate import axial_modulus
+from .matrix_cracking import MatrixCracking
+from .values import METRES_PER_MM, Value, real, require_positive, squared
 
 VARIANTS = ("classical", "parabolic", "interlayer", "both_plies")
 
@@ -66,7 +66,7 @@ class ShearLag(MatrixCracking):
     def local_delamination(self, density: Value, stress: Value) -> TensorVariable:
         """Energy release rate of a delamination that starts at the tip of a crack, J/m^2."""
         isolated = self._energy_scale(stress, self.laminate.modulus) * (0.5 * self._axial_compliance)
-        return isolated * self._tanh(density) ** 2
+        return isolated * squared(self._tanh(density))
 
     def _decay(self, density: Value) -> TensorVariable:
         """exp(-xi l)."""
@@ -74,8 +74,8 @@ class ShearLag(MatrixCracking):
 
     def _tanh(self, density: Value) -> TensorVariable:
         """tanh(xi l), from the exponential that the energy release needs anyway."""
-        squared = self._decay(density) ** 2
-        return (1.0 - squared) / (1.0 + squared)
+        decay = squared(self._decay(density))
+        return (1.0 - decay) / (1.0 + decay)
 
     @cached_property
     def _decay_rate(self) -> TensorVariable:

@@ -2,7 +2,7 @@
 
 import re
 
-from ppl_prognostics.errors import InputError
+from ..errors import InputError
 
 MOST_PLIES = 2000
 

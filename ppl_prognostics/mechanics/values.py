@@ -6,7 +6,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from ppl_prognostics.errors import InputError
+from ..errors import InputError
 
 type Value = float | np.ndarray | TensorVariable
 
@@ -18,6 +18,11 @@ def real(value: Value) -> TensorVariable:
     if isinstance(value, TensorVariable):
         return pt.cast(value, "float64")
     return pt.constant(np.asarray(value, dtype=np.float64))
+
+
+def squared(value: Value) -> Value:
+    """A product, where ``**`` would put a general power into the graph."""
+    return value * value
 
 
 def polynomial(coefficients: Sequence[float], argument: TensorVariable) -> TensorVariable:

@@ -7,8 +7,8 @@ from typing import ClassVar, NamedTuple
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from ppl_prognostics.mechanics.matrix_cracking import MatrixCracking
-from ppl_prognostics.mechanics.values import Value, real
+from .matrix_cracking import MatrixCracking
+from .values import Value, real, squared
 
 # Cracks this many decay lengths apart do not feel each other in double precision.
 ISOLATED = 40.0
@@ -61,14 +61,14 @@ class Variational(MatrixCracking):
         """Energy release rate of a new crack midway between two others, J/m^2."""
         cosh, sinh, cos, sin = self._modes(density)
         # 2 chi(l/2) - chi(l), factored: one set of modes serves both spacings, and the sign cannot flip.
-        shielding = (cosh - cos) ** 2 * (sinh - sin) / ((sinh + sin) * (sinh * cosh + sin * cos))
+        shielding = squared(cosh - cos) * (sinh - sin) / ((sinh + sin) * (sinh * cosh + sin * cos))
         return self._energy_scale(stress, self._unbonded_modulus) * self._roots.isolated_energy * shielding
 
     def local_delamination(self, density: Value, stress: Value) -> TensorVariable:
         """Energy release rate of a delamination that starts at the tip of a crack, J/m^2."""
         cosh, sinh, cos, sin = self._modes(density)
         # (chi'(0) - chi'(l)) / q is a perfect square, and C3 q is C1.
-        shielding = ((sinh * cosh - sin * cos) / (sinh * cosh + sin * cos)) ** 2
+        shielding = squared((sinh * cosh - sin * cos) / (sinh * cosh + sin * cos))
         return self._energy_scale(stress, self._unbonded_modulus) * (0.5 * self._axial_compliance) * shielding
 
     def _modes(self, density: Value) -> _Modes:
