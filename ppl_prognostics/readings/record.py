@@ -92,11 +92,12 @@ class Readings:
         """Return the rows chosen by indices, a slice or a boolean mask."""
         if not isinstance(rows, slice):
             rows = np.atleast_1d(rows) if np.size(rows) else slice(0)
+        chosen, labels = np.arange(len(self))[rows], self.specimen
         return replace(
             self,
-            time=self.time[rows],
-            values={name: column[rows] for name, column in self.values.items()},
-            specimen=None if self.specimen is None else self._labels(np.arange(len(self))[rows]),
+            time=self.time[chosen],
+            values={name: column[chosen] for name, column in self.values.items()},
+            specimen=None if labels is None else tuple(labels[row] for row in chosen.tolist()),
         )
 
     def until(self, time: float) -> "Readings":
@@ -145,10 +146,6 @@ class Readings:
         items = "".join(f"<li>{escape(remark)}</li>" for remark in remarks)
         table = self.to_dataframe().to_html(index=False, max_rows=20, na_rep="", escape=True)
         return f"<div><strong>{escape(title)}</strong><ul>{items}</ul>{table}</div>"
-
-    def _labels(self, rows: NDArray[np.intp]) -> list[str]:
-        labels = self.specimen or ()
-        return [labels[row] for row in rows.tolist()]
 
 
 def _column(name: str, column: ArrayLike) -> NDArray[np.float64]:

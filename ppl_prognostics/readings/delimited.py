@@ -1,0 +1,91 @@
+"""From text to cells: find the separator and split the lines."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+from ppl_prognostics.errors import InputError
+from ppl_prognostics.readings import limits
+from ppl_prognostics.readings.grid import Grid, HeaderScore, Remarks, Row
+from ppl_prognostics.readings.numerals import is_number
+
+# Rarest inside a cell first: that order settles ties.
+_SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "spaces"}
+_DECLARED_SEPARATOR = re.compile(r'"?sep=([\t;|,])"?[\t;|,]*\n', re.IGNORECASE)
+# A quoted text, or a word together with the bracketed unit that follows it.
+_WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^)\]]{0,40}[)\]])?)')
+_SAMPLE_CHARACTERS = 200_000
+
+
+def split_text(text: str, score: HeaderScore, remarks: Remarks) -> Grid:
+    """Split text into cells at the separator under which it reads as a table of the model's columns."""
+    limits.check_table(rows=text.count("\n"))
+    if declared := _DECLARED_SEPARATOR.match(text):
+        separator, text = declared[1], text[declared.end() - 1 :]
+    else:
+        separator = _find_separator(text[:_SAMPLE_CHARACTERS], score)
+    limits.check_table(
+        cells=len(text.split(maxsplit=limits.MAX_CELLS)) if separator == " " else text.count(separator)
+    )
+    remarks.notes.append(f"Separator: {_SEPARATORS[separator]}.")
+    numbered = list(_split(text, separator))
+    if separator != " " and '"' in text:
+        _check_quotes(numbered, separator)
+    return Grid([row for _, row in numbered], [line for line, _ in numbered], separator)
+
+
+def _find_separator(sample: str, score: HeaderScore) -> str:
+    def merit(separator: str) -> tuple[int, bool, int]:
+        rows = [row for _, row in islice(_split(sample, separator), limits.HEADER_SEARCH_ROWS)]
+        numbers = sum(is_number(cell) for row in rows[-20:] if len(row) > 1 for cell in row)
+        # Any sentence splits at spaces, so they win only where nothing else gives numbers.
+        return score(rows), numbers > 0 and separator != " ", min(numbers, 1) if separator == " " else numbers
+
+    present = [separator for separator in _SEPARATORS if separator in sample] or [","]
+    return max(present, key=merit) if len(present) > 1 else present[0]
+
+
+def _split(text: str, separator: str) -> Iterator[tuple[int, Row]]:
+    """Yield each row that is not empty, with the line on which it starts."""
+    if separator == " ":
+        yield from _split_at_spaces(text)
+        return
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            row: Row = [cell.strip() for cell in cells]
+            if any(row):
+                yield line, row
+            line = reader.line_num + 1
+    except csv.Error:
+        raise InputError(f"line {line} has a quotation mark that is never closed, or a huge cell.") from None
+
+
+def _split_at_spaces(text: str) -> Iterator[tuple[int, Row]]:
+    lines = [(number, line.strip()) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
+    rows: list[Row] = [[quoted or word for quoted, word in _WORD.findall(line)] for _, line in lines]
+    width = len(rows[len(rows) * 3 // 4]) if rows else 0
+    for (number, line), row in zip(lines, rows, strict=True):
+        if len(row) > width:
+            # Aligned columns have wide gaps between them and single spaces within a name.
+            aligned = re.split(r"\s{2,}", line.removeprefix("#").strip())
+            if len(aligned) == width:
+                row = [*aligned]
+            elif row[0] == "#" and len(row) == width + 1 and not any(map(is_number, row)):
+                row = row[1:]  # the header as numpy.savetxt writes it
+        yield number, row
+
+
+def _check_quotes(numbered: list[tuple[int, Row]], separator: str) -> None:
+    """Refuse a stray quotation mark, which would swallow the rows after it into one cell."""
+    for line, row in numbered:
+        for cell in row:
+            if isinstance(cell, str) and "\n" in cell:
+                swallowed = [inner.split(separator) for inner in cell.split("\n")[1:]]
+                if any(sum(is_number(part.strip()) for part in inner) > 1 for inner in swallowed):
+                    raise InputError(
+                        f"line {line} opens a quotation mark that takes in later rows. Close or remove it."
+                    )

@@ -1,0 +1,61 @@
+"""From a pandas DataFrame or an xarray Dataset to cells."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from ppl_prognostics.errors import InputError
+from ppl_prognostics.readings import limits
+from ppl_prognostics.readings.grid import Cell, Grid, Row
+
+
+def read_frame(source: object, is_wanted: Callable[[str], bool]) -> Grid:
+    """Return the cells of a DataFrame or Dataset under a header row. Rows count from 1."""
+    frame = source if isinstance(source, pd.DataFrame) else _flatten(source, is_wanted)
+    limits.check_table(len(frame), frame.size)
+    if named := [level for level, name in enumerate(frame.index.names) if name and name not in frame.columns]:
+        frame = frame.reset_index(level=[frame.index.names[level] for level in named])
+    columns = [_column(name, column) for name, column in frame.items()]
+    rows = [list(row) for row in zip(*columns, strict=True)]
+    return Grid(rows, list(range(len(rows))), starts_with_header=True)
+
+
+def _flatten(source: object, is_wanted: Callable[[str], bool]) -> pd.DataFrame:
+    import xarray as xr
+
+    if not isinstance(source, xr.Dataset):
+        raise InputError(
+            f"give a shipped name, a path, a DataFrame or a Dataset, not {type(source).__name__}."
+        )
+    # An unrelated variable with a dimension of its own would repeat every reading along it.
+    wanted = [name for name in source.data_vars if is_wanted(str(name))]
+    dataset = source[wanted or list(source.data_vars)]
+    if not 1 <= len(dataset.sizes) <= 2:
+        raise InputError(
+            f"the readings must lie along time, or along specimen and time, not along {tuple(dataset.sizes)}."
+        )
+    limits.check_table(rows=math.prod(dataset.sizes.values()))
+    frame = dataset.to_dataframe()
+    if len(dataset.sizes) == 2:
+        # Specimens with fewer readings are padded to fill the rectangle.
+        padded = [name for name, variable in dataset.data_vars.items() if variable.ndim == 2]
+        frame = frame.dropna(how="all", subset=padded or None)
+    units = {name: variable.attrs.get("units") for name, variable in dataset.variables.items()}
+    return frame.reset_index().rename(
+        columns={name: f"{name} [{unit}]" for name, unit in units.items() if unit}
+    )
+
+
+def _column(name: Any, column: pd.Series) -> Row:
+    header = " ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name).strip()
+    if column.dtype.kind == "m":
+        header, column = f"{header} [s]", column.dt.total_seconds()
+    cells = zip(column.tolist(), column.isna().tolist(), strict=True)
+    return [header, *("" if missing else _cell(value) for value, missing in cells)]
+
+
+def _cell(value: Any) -> Cell:
+    # Integers go as text, which keeps every digit of a long serial number.
+    return float(value) if pd.api.types.is_float(value) else str(value).strip()

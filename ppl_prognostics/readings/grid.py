@@ -1,0 +1,53 @@
+"""Cells as a source holds them, and what there is to tell the user about reading them."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from itertools import islice
+
+# Text, or a number that the source stored as one. An empty cell is "".
+type Cell = str | float
+type Row = list[Cell]
+# How many of the model's columns the header among these rows names; it tells separators and sheets apart.
+type HeaderScore = Callable[[list[Row]], int]
+
+# East Asian keyboards type digits and punctuation at full width.
+HALF_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The rows of a source that are not empty, each with its line or row number."""
+
+    rows: list[Row]
+    lines: list[int]
+    separator: str = ""  # none for sheets and data frames, whose cells cannot shift
+    starts_with_header: bool = False
+
+    def place(self, line: int) -> str:
+        """Name a line as the user's editor or spreadsheet does."""
+        return f"{'line' if self.separator else 'row'} {line}"
+
+
+@dataclass(frozen=True)
+class Remarks:
+    """Notes on what was understood and warnings, gathered during one read."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def cell_text(cell: Cell) -> str:
+    """Return a cell as it is displayed: a stored 7.0 is "7"."""
+    return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")
+
+
+def quoted(cell: Cell) -> str:
+    """Quote users' text for a message: short, on one line, without control characters."""
+    text = cell_text(cell)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listed(cells: Iterable[Cell], most: int = 12) -> str:
+    """Quote the first few of a list."""
+    first = list(islice(cells, most + 1))
+    return ", ".join([quoted(cell) for cell in first[:most]] + ["..."] * (len(first) > most))

@@ -1,0 +1,223 @@
+"""Which column holds what."""
+
+import difflib
+import re
+import shlex
+from dataclasses import dataclass
+
+from ppl_prognostics.errors import InputError
+from ppl_prognostics.readings.grid import Remarks, cell_text, listed, quoted
+from ppl_prognostics.readings.headers import name_key
+from ppl_prognostics.readings.layout import Table
+from ppl_prognostics.readings.request import SPECIMEN, TIME, Request, star_label
+from ppl_prognostics.readings.units import is_common_unit
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Column indices by the model's names. A wide table also has columns of each specimen's own."""
+
+    shared: dict[str, int]
+    by_specimen: dict[str, dict[str, int]]
+
+    def columns(self) -> list[tuple[str, int]]:
+        """Return every name with each of its columns."""
+        return [item for columns in (self.shared, *self.by_specimen.values()) for item in columns.items()]
+
+
+def match_columns(table: Table, request: Request, remarks: Remarks) -> Plan:
+    """Match the model's names to columns: first as the user said, then by header."""
+    matcher = _Matcher(table, request, remarks)
+    patterns = matcher.take_given()
+    matcher.take_recognised()
+    # A bare "*" takes what the narrower patterns leave.
+    for name in sorted(patterns, key=lambda name: patterns[name] == "*"):
+        matcher.take_pattern(name, patterns[name])
+    if not patterns:
+        matcher.take_specimen_headers()
+    matcher.check_complete()
+    matcher.report_unused()
+    return matcher.plan
+
+
+class _Matcher:
+    """Hands out each column at most once."""
+
+    def __init__(self, table: Table, request: Request, remarks: Remarks) -> None:
+        self.table, self.request, self.remarks = table, request, remarks
+        self.plan = Plan({}, {})
+        self.free = dict(enumerate(table.headers))
+
+    def take_given(self) -> dict[str, str]:
+        """Take the columns that the user named, and return the patterns among them for later."""
+        patterns = {}
+        for name, given in self.request.columns.items():
+            found = [index for index, header in self.free.items() if given and header.text == given]
+            found = found or [index for index in self.free if given == f"#{index + 1}"]
+            if not found and "*" in given and name != SPECIMEN:
+                patterns[name] = given
+            elif given:
+                found = found or [index for index, header in self.free.items() if header.is_named(given)]
+                if not found:
+                    raise InputError(
+                        f"--column gives {quoted(given)} for {name}, but that is not a column, or is one "
+                        f"given twice. {self._inventory()}"
+                    )
+                self._take(name, found)
+        return patterns
+
+    def take_recognised(self) -> None:
+        request = self.request
+        for name in request.quantities:
+            if name not in request.columns:
+                self._take(name, [index for index, header in self.free.items() if header.is_named(name)])
+        if TIME not in request.columns:
+            ranks = {index: header.time_rank(request.time_unit) for index, header in self.free.items()}
+            self._take(TIME, _highest(ranks))
+        if SPECIMEN not in request.columns:
+            ranks = {index: header.specimen_rank() for index, header in self.free.items()}
+            doubted = [index for index in _highest(ranks) if ranks[index] == 1 and self._is_no_label(index)]
+            self._take(SPECIMEN, [index for index in _highest(ranks) if index not in doubted])
+
+    def take_pattern(self, name: str, pattern: str) -> None:
+        fitting = {
+            index: header
+            for index, header in self.free.items()
+            if star_label(pattern, header.text) or star_label(pattern, header.name)
+        }
+        if not fitting:
+            raise InputError(f"no header fits the pattern {quoted(pattern)} for {name}. {self._inventory()}")
+        same_unit = len({header.unit for header in fitting.values()}) == 1
+        for index, header in fitting.items():
+            ends_in_letter = pattern.endswith("*") and re.search(r"[\s_-][a-z]$", header.text, re.IGNORECASE)
+            if ends_in_letter and not (same_unit and star_label(pattern, header.name)):
+                # Among "Panel L" and "Panel N", the M of "Panel M" is not metres.
+                header = self.table.headers[index] = header.without_unit()
+            label = star_label(pattern, header.name) or star_label(pattern, header.text)
+            self._take_for_specimen(name, str(label), index)
+
+    def take_specimen_headers(self) -> None:
+        """Take "Specimen 1", "Specimen 2" as a wide table, if there is only one thing they can measure."""
+        labels = {index: label for index, header in self.free.items() if (label := header.specimen_label())}
+        name, *others = self.request.measurements or ("", "")
+        if (
+            len(labels) > 1
+            and not others
+            and not {name, SPECIMEN} & {*self.plan.shared, *self.request.columns}
+        ):
+            for index, label in labels.items():
+                if label == self.free[index].unit:  # the M of "Specimen M"
+                    self.table.headers[index] = self.free[index].without_unit()
+                self._take_for_specimen(name, label, index)
+
+    def check_complete(self) -> None:
+        found = {name for name, _ in self.plan.columns()}
+        if TIME not in found:
+            raise InputError(
+                f"no column is recognised as time ({self.request.time_unit or 'cycles, hours or time'}). "
+                f"{self._inventory()} Say which it is with --column time=HEADER."
+            )
+        if not found & set(self.request.measurements):
+            name = next(iter(self.request.measurements), "NAME")
+            similar = self._resembling(name) or [self.table.heading(index) for index in self.free]
+            example = f"{name}={similar[0] if len(similar) == 1 else 'HEADER'}"
+            wide = f", or with --column '{name}=*' if every other column is a specimen" * (len(self.free) > 1)
+            raise InputError(
+                f"no column is recognised as {' or '.join(self.request.measurements)}. {self._inventory()} "
+                f"Say which it is with --column {shlex.quote(example)}{wide}."
+            )
+        if self.plan.by_specimen and SPECIMEN in found:
+            raise InputError(
+                "there is both a specimen column and a column per specimen. Drop one with --column specimen=."
+            )
+        for label, own in self.plan.by_specimen.items():
+            names = {*own, *self.plan.shared}
+            if TIME not in names or not names & set(self.request.measurements):
+                raise InputError(
+                    f"the --column patterns give specimen {quoted(label)} no time or no measurement."
+                )
+
+    def report_unused(self) -> None:
+        found = {name for name, _ in self.plan.columns()}
+        for name in self.request.quantities:
+            if name not in found:
+                self.remarks.notes.append(f"{name}: no column.")
+                if name not in self.request.columns and (similar := self._resembling(name)):
+                    self.remarks.warnings.append(
+                        f"there is no column {name}, and {listed(similar)} was ignored. "
+                        f"If it is the same thing, give --column {shlex.quote(f'{name}={similar[0]}')}."
+                    )
+        ignored = [
+            index for index, header in self.free.items() if header.text or any(self.table.column(index))
+        ]
+        if ignored:
+            self.remarks.notes.append(f"Ignored columns: {listed(map(self.table.heading, ignored), 40)}.")
+        for index in ignored:
+            if (
+                self.free[index].keys[1] in ("unit", "units")
+                and self._holds_units(index)
+                and not self.request.units
+            ):
+                # Ignoring it would read inches as millimetres.
+                raise InputError(
+                    f"the column {quoted(self.table.heading(index))} seems to give units, which are read "
+                    "from headers only. If all rows share them, give --unit NAME=UNIT."
+                )
+
+    def _take(self, name: str, indices: list[int]) -> None:
+        if len(indices) > 1:
+            choices = ", ".join(
+                f"{quoted(self.table.heading(index))} (#{index + 1})" for index in indices[:12]
+            )
+            raise InputError(
+                f"{name} could be any of the columns {choices}. "
+                f"Choose with --column {name}=HEADER, or by position as in --column {name}=#{indices[0] + 1}."
+            )
+        for index in indices:
+            self.plan.shared[name] = index
+            del self.free[index]
+
+    def _take_for_specimen(self, name: str, label: str, index: int) -> None:
+        own = self.plan.by_specimen.setdefault(label, {})
+        if name in own:
+            raise InputError(f"two columns give {name} for specimen {quoted(label)}. Rename one of them.")
+        own[name] = index
+        del self.free[index]
+
+    def _is_no_label(self, index: int) -> bool:
+        """Tell whether a column like "unit" or "sample" holds units or row numbers after all."""
+        labels = self.table.column(index)
+        if self._holds_units(index) or set(labels) == {""}:
+            return True
+        if len(set(labels)) == len(labels) > 1:
+            heading = self.table.heading(index)
+            self.remarks.warnings.append(
+                f"the column {quoted(heading)} differs in every row, so it was not taken for the specimen. "
+                f"If it is, give --column {shlex.quote(f'specimen={heading}')}."
+            )
+            return True
+        return False
+
+    def _holds_units(self, index: int) -> bool:
+        texts = {cell_text(cell) for cell in self.table.column(index)} - {""}
+        return bool(texts) and all(is_common_unit(text) and not text.isdigit() for text in texts)
+
+    def _resembling(self, name: str) -> list[str]:
+        key = name_key(name)
+        return [
+            header.text
+            for header in self.free.values()
+            if (len(key) > 3 and key in header.keys[1])
+            or (len(header.keys[0]) > 3 and header.keys[0] in key)
+            or difflib.SequenceMatcher(None, key, header.keys[0][:100]).ratio() >= 0.75
+        ]
+
+    def _inventory(self) -> str:
+        if not any(header.text for header in self.table.headers):
+            return "There is no header row, so columns go by position: #1, #2 and so on."
+        return f"The columns are {listed((header.text for header in self.table.headers if header.text), 40)}."
+
+
+def _highest(ranks: dict[int, int]) -> list[int]:
+    top = max(ranks.values(), default=0)
+    return [index for index, rank in ranks.items() if rank == top > 0]

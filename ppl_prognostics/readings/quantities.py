@@ -1,0 +1,135 @@
+"""From the matched columns' cells to numbers in the model's units."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_prognostics.errors import InputError
+from ppl_prognostics.readings import numerals, units
+from ppl_prognostics.readings.grid import Cell, Remarks, cell_text, listed, quoted
+from ppl_prognostics.readings.headers import name_key
+from ppl_prognostics.readings.layout import Table
+from ppl_prognostics.readings.matching import Plan
+from ppl_prognostics.readings.request import SPECIMEN, TIME, Request
+
+_PLACEHOLDERS = (-999.0, -9999.0, -99999.0)
+_UNITS_IN_TITLE = re.compile(r"\bunits?\b", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """One column in the model's unit, and by row the message for each cell that cannot be used."""
+
+    numbers: NDArray[np.float64]
+    faults: dict[int, str]
+
+
+def read_quantities(
+    table: Table, plan: Plan, request: Request, mark: str | None, remarks: Remarks
+) -> dict[int, Quantity]:
+    """Parse and convert every numeric column of the plan. The result is by column index."""
+    names = {index: name for name, index in plan.columns() if name != SPECIMEN}
+    stripped = {index: numerals.strip_unit(numerals.half_width(table.column(index))) for index in names}
+    cells = {index: column for index, (column, _) in stripped.items()}
+    found_mark = mark or numerals.find_decimal_mark(cells, table.lines, table.grid, remarks)
+    if table.grid.separator or found_mark != ".":
+        remarks.notes.append(f"Decimal mark: {numerals.MARK_NAMES[found_mark]}.")
+    quantities = {}
+    for index, name in names.items():
+        numbers, causes = numerals.parse_column(cells[index], found_mark)
+        unit = request.units.get(name)
+        if unit is None:
+            unit = _stated_unit(table, index, name, stripped[index][1])
+        _warn_of_placeholders(table, index, numbers, remarks)
+        if mark is None:
+            are_cycles = name == TIME and units.same_unit(unit or request.time_unit, units.CYCLES)
+            # "40.000" is seldom forty cycles, and "9,125" seldom nine thousand of anything else.
+            suspect = found_mark if are_cycles else "" if name == TIME else ".,".replace(found_mark, "")
+            _warn_of_mark(table, index, cells[index], numbers, suspect, remarks)
+        converted = _in_model_unit(table, index, name, numbers, unit, request, remarks)
+        causes |= dict.fromkeys(
+            np.flatnonzero(np.isinf(converted) & np.isfinite(numbers)).tolist(), "is too large"
+        )
+        if name == TIME:
+            causes |= dict.fromkeys(np.flatnonzero(numbers < 0).tolist(), "is negative. Time counts from 0")
+        faults = {row: f"{_about_cell(table, index, row)} {cause}." for row, cause in causes.items()}
+        quantities[index] = Quantity(converted, faults)
+    return quantities
+
+
+def _stated_unit(table: Table, index: int, name: str, in_cells: str | None) -> str | None:
+    """Return the unit that the header, the unit row and the cells agree on."""
+    header = table.headers[index]
+    in_header = None if name != TIME and header.keys[0] != name_key(name) == header.keys[1] else header.unit
+    stated = [unit for unit in (in_header, table.unit_row[index], in_cells) if unit]
+    if name == TIME:
+        # The name "cycles" implies a unit, but gives way to one that is stated.
+        stated = [unit for unit in map(header.time_unit, stated or [""]) if unit]
+        stated = [unit for unit in stated if unit != units.CYCLES] or stated
+    if not all(units.same_unit(stated[0], unit) for unit in stated[1:]):
+        raise InputError(
+            f"the column {quoted(table.heading(index))} is given the units {listed(stated)}. "
+            f"Say which is right with --unit {name}=UNIT."
+        )
+    return stated[0] if stated else None
+
+
+def _in_model_unit(
+    table: Table,
+    index: int,
+    name: str,
+    numbers: NDArray[np.float64],
+    unit: str | None,
+    request: Request,
+    remarks: Remarks,
+) -> NDArray[np.float64]:
+    model_unit, column = request.model_units[name], f"column {quoted(table.heading(index))}"
+    if model_unit is None:
+        how = "taken as written" + (f", in {quoted(unit)}" if unit else "")
+    elif unit is None or (model_unit and unit == "-"):
+        how = f"no unit stated, taken as {model_unit or 'a pure number'}"
+        titles = (" ".join(map(cell_text, row)).strip() for row in table.title)
+        if name != TIME and (title := next(filter(_UNITS_IN_TITLE.search, titles), None)):
+            remarks.warnings.append(
+                f"{column} has {how}, but the title block says {quoted(title)}. "
+                f"--unit {name}=UNIT settles it."
+            )
+    elif units.same_unit(unit, model_unit):
+        how = f"in {model_unit}" if model_unit else "a pure number"
+    else:
+        try:
+            numbers = units.convert(numbers, unit, model_unit)
+        except InputError as error:
+            raise InputError(
+                f"{column} is in {quoted(unit)}, which {error}. If that is not its unit, give "
+                f"--unit {name}=UNIT; if {name} is in another column, give --column {name}=HEADER."
+            ) from None
+        how = f"converted from {unit} to {model_unit or 'a pure number'}"
+    remarks.notes.append(f"{name}: {column}, {how}.")
+    return numbers
+
+
+def _warn_of_placeholders(table: Table, index: int, numbers: NDArray[np.float64], remarks: Remarks) -> None:
+    for row in np.flatnonzero(np.isin(numbers, _PLACEHOLDERS))[:1]:
+        remarks.warnings.append(
+            f"{_about_cell(table, index, row)} was read as a number. "
+            "If it marks a missing reading, empty such cells."
+        )
+
+
+def _warn_of_mark(
+    table: Table, index: int, cells: Sequence[Cell], numbers: NDArray[np.float64], mark: str, remarks: Remarks
+) -> None:
+    """Warn where other columns decided a mark's meaning, and decided for the less likely one."""
+    if mark and (row := numerals.first_doubtful(cells, mark)) is not None:
+        remarks.warnings.append(
+            f"{_about_cell(table, index, row)} was read as {numbers[row]:.12g}, going by the other numbers. "
+            "If that is wrong, write all numbers with one decimal mark; --decimal names it."
+        )
+
+
+def _about_cell(table: Table, index: int, row: int) -> str:
+    return f"{table.place(row)}: {quoted(table.rows[row][index])} in column {quoted(table.heading(index))}"

@@ -1,0 +1,77 @@
+"""What a model needs from a table, and what the user has said about where it is."""
+
+import re
+from collections.abc import Mapping
+from typing import Protocol
+
+from ppl_prognostics.errors import InputError
+from ppl_prognostics.readings.grid import Cell, listed, quoted
+from ppl_prognostics.readings.headers import Header, parse_header
+from ppl_prognostics.readings.numerals import is_number
+
+TIME = "time"
+SPECIMEN = "specimen"
+
+
+class ModelColumns(Protocol):
+    """What the reader needs to know of a model. A unit of ``""`` is a pure number; ``None`` is unstated."""
+
+    @property
+    def time_unit(self) -> str:
+        """``"cycles"``, ``"hours"`` or the like; ``""`` takes time as it is written."""
+
+    @property
+    def measurement_units(self) -> Mapping[str, str | None]:
+        """The unit of each measurement, by name."""
+
+    @property
+    def input_units(self) -> Mapping[str, str | None]:
+        """The unit of each input, by name."""
+
+
+class Request:
+    """The columns to look for, by the model's names, with the user's ``--column`` and ``--unit``."""
+
+    def __init__(self, model: ModelColumns, columns: Mapping[str, str], units: Mapping[str, str]) -> None:
+        self.time_unit = model.time_unit
+        self.measurements = tuple(model.measurement_units)
+        self.quantities = (*model.measurement_units, *model.input_units)
+        self.model_units = {TIME: model.time_unit or None, **model.measurement_units, **model.input_units}
+        self.columns = _by_known_name("--column", columns, [TIME, SPECIMEN, *self.quantities])
+        self.units = _by_known_name("--unit", units, [TIME, *self.quantities])
+        self._own_units = tuple(unit for unit in self.model_units.values() if unit)
+
+    def header(self, text: str) -> Header:
+        """Parse a header, knowing the model's units as well as the common ones."""
+        return parse_header(text, self._own_units)
+
+    def role(self, cell: Cell) -> str | None:
+        """Return the name whose header this cell could be, to tell a header row from other rows."""
+        if not isinstance(cell, str) or not cell or is_number(cell):
+            return None
+        header = self.header(cell)
+        for name, given in self.columns.items():
+            if header.is_named(given) or (given != "*" and star_label(given, header.name)):
+                return name
+        for name in self.quantities:
+            if header.is_named(name):
+                return name
+        if header.time_rank(self.time_unit):
+            return TIME
+        return SPECIMEN if header.specimen_rank() or header.specimen_label() else None
+
+
+def star_label(pattern: str, name: str) -> str | None:
+    """Return what the ``*`` of a pattern stands for in a header's name, if the pattern has one and fits."""
+    before, star, after = pattern.partition("*")
+    match = star and re.fullmatch(f"{re.escape(before)}(.+){re.escape(after)}", name, re.IGNORECASE)
+    return match[1].strip() if match else None
+
+
+def _by_known_name(option: str, given: Mapping[str, str], known: list[str]) -> dict[str, str]:
+    for name in given:
+        if name not in known:
+            raise InputError(
+                f"{option} names {quoted(str(name))}, but the names it takes are {listed(known)}."
+            )
+    return {name: str(value).strip() for name, value in given.items()}

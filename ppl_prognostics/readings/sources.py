@@ -1,0 +1,56 @@
+"""Open whatever the user points at, and hand it to the module that knows its format."""
+
+import os
+from functools import partial
+from pathlib import Path
+
+from ppl_prognostics.errors import InputError
+from ppl_prognostics.readings import limits
+from ppl_prognostics.readings.decoding import decode
+from ppl_prognostics.readings.delimited import split_text
+from ppl_prognostics.readings.grid import Grid, Remarks
+from ppl_prognostics.readings.layout import header_score
+from ppl_prognostics.readings.request import Request
+from ppl_prognostics.readings.workbook import ZIP_SIGNATURE, read_workbook
+from ppl_prognostics.resources import shipped
+
+
+def locate(source: object) -> Path | None:
+    """Return the file that a shipped name or a path means; None for data in memory."""
+    if not isinstance(source, str | os.PathLike):
+        return None
+    text = os.fsdecode(source)
+    names = shipped("data", ".csv")
+    if text in names and not Path(text).is_file():
+        return names[text]
+    if not os.path.exists(os.path.expanduser(text)):  # noqa: PTH110, PTH111 (pathlib's raise on odd names)
+        raise InputError(
+            f"There is no file {text[:300]!r}. Give a path, or a shipped name: {', '.join(names)}."
+        )
+    return Path(text).expanduser()
+
+
+def load_file(
+    path: Path, request: Request, encoding: str | None, sheet: str | int | None, remarks: Remarks
+) -> Grid:
+    """Return a file's cells. Its content tells the format, since laboratories' extensions do not."""
+    try:
+        limits.check_bytes(path.stat().st_size)
+        with path.open("rb") as file:
+            content = file.read(limits.MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"it cannot be read: {error.strerror}.") from None
+    limits.check_bytes(len(content))  # a pipe has no size until it is read
+    score = partial(header_score, request=request)
+    if content.startswith(ZIP_SIGNATURE):
+        return read_workbook(content, sheet, score, remarks)
+    if sheet is not None:
+        raise InputError("--sheet is for .xlsx workbooks, and this is not one.")
+    return split_text(decode(content, encoding, remarks), score, remarks)
+
+
+def load_frame(source: object, request: Request) -> Grid:
+    """Return the cells of a DataFrame or Dataset."""
+    from ppl_prognostics.readings.frames import read_frame  # imports pandas
+
+    return read_frame(source, lambda name: request.role(name) is not None)

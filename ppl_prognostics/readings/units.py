@@ -1,0 +1,144 @@
+"""Units as headers spell them, and conversion to a model's."""
+
+import re
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ppl_prognostics.errors import InputError
+from ppl_prognostics.readings.grid import quoted
+
+CYCLES = "cycles"
+_LENGTHS = {
+    "mm": "mm millimeter millimeters millimetre millimetres",
+    "cm": "cm centimeter centimeters centimetre centimetres",
+    "m": "m meter meters metre metres",
+    "um": "um \u03bcm micron microns micrometer micrometers micrometre micrometres",
+    "inch": 'in in. inch inches "',
+    "thou": "thou mil mils",
+    "ft": "ft foot feet",
+}
+_DURATIONS = {
+    "ms": "ms",
+    "seconds": "s sec secs second seconds",
+    "minutes": "min mins minute minutes",
+    "hours": "h hr hrs hour hours",
+    "days": "day days",
+    "weeks": "week weeks",
+    "years": "yr year years",
+}
+_OTHERS = {
+    "": "- 1 dimensionless unitless ratio fraction normalized normalised relative e/e0 e*/e0",
+    "%": "% pct percent",
+    CYCLES: "cycle cycles cyc",
+    "degC": "degc \u00b0c",
+    "degF": "degf \u00b0f",
+    "MPa": "mpa n/mm2 n/mm^2 n/mm\u00b2",
+    **{unit: unit.lower() for unit in ("Pa", "kPa", "GPa", "psi", "ksi", "N", "kN", "lbf", "kip")},
+}
+# Looked up in any letter case, because headers are often in capitals: Pint takes "Mm" for megametres.
+_SPELLINGS = {
+    word: unit for unit, words in (_LENGTHS | _DURATIONS | _OTHERS).items() for word in words.split()
+}
+_SPELLINGS |= {
+    form.format(word): f"1/{unit}"
+    for unit, words in _LENGTHS.items()
+    for word in words.split()
+    for form in (
+        "1/{}",
+        "/{}",
+        "#/{}",
+        "per {}",
+        "{}-1",
+        "{}^-1",
+        "{}\u207b\u00b9",
+        "cracks/{}",
+        "cracks per {}",
+    )
+}
+_MULTIPLES = {"k": 1e3, "kilo": 1e3, "thousand": 1e3, "m": 1e6, "mega": 1e6, "million": 1e6}
+_MULTIPLE = re.compile(
+    r"(?:(?P<word>thousand|million)s?(?: of)?|(?P<prefix>kilo|mega|k|m)(?= ?cyc)"
+    r"|[x\u00d7*]? ?(?:(?:10\^|10\*\*|1e\+?)0?(?P<power>\d)|1(?P<zeros>(?:[, ]?000)+)s?))"
+    r"(?!\d) ?(?P<unit>.*)",
+    re.IGNORECASE,
+)
+# Pint evaluates arithmetic, so it gets only names with small powers.
+_FACTOR = r"(?:1|[^\W\d]+|[%\u00b0]\w?)(?:(?:\^|\*\*)-?\d(?:\.\d)?)?"
+_SAFE_FOR_PINT = re.compile(rf"(?:{_FACTOR}(?: ?[*/\u00b7 ] ?{_FACTOR})*)?")
+
+
+def _parse(text: str) -> tuple[float, str | None]:
+    """Split a spelling into a multiple and a unit. "x1000" is a multiple alone."""
+    text = " ".join(text.replace("_", " ").split())
+    text = text.replace("10\u00b3", "10^3").replace("10\u2076", "10^6")
+    if match := _MULTIPLE.fullmatch(text):
+        word = (match["word"] or match["prefix"] or "").lower()
+        multiple = _MULTIPLES.get(word) or 10.0 ** int(match["power"] or match["zeros"].count("0"))
+        return multiple, _SPELLINGS.get(match["unit"].casefold(), match["unit"]) if match["unit"] else None
+    return 1.0, _SPELLINGS.get(text.casefold(), text)
+
+
+def is_common_unit(text: str) -> bool:
+    """Tell whether text is one of the units usual in fatigue testing, without loading Pint."""
+    unit = _parse(text)[1]
+    return text not in ("", "1") and (unit is None or unit in _SPELLINGS.values())
+
+
+def same_unit(first: str, second: str) -> bool:
+    """Tell whether two spellings are plainly of one unit."""
+    return _parse(first) == _parse(second)
+
+
+def counts_cycles(text: str) -> bool:
+    """Tell whether a unit is cycles or a multiple of them."""
+    return _parse(text)[1] == CYCLES
+
+
+def is_duration(text: str) -> bool:
+    """Tell whether a unit is one of clock time."""
+    return _parse(text)[1] in _DURATIONS
+
+
+def is_bare_multiple(text: str) -> bool:
+    """Tell whether text is a multiple without a unit, such as "thousands"."""
+    return _parse(text)[1] is None
+
+
+def convert(numbers: NDArray[np.float64], unit: str, model_unit: str) -> NDArray[np.float64]:
+    """Convert numbers to the model's unit. The error's text completes a sentence about the column."""
+    (multiple, source), (model_multiple, target) = _parse(unit), _parse(model_unit)
+    with np.errstate(over="ignore"):
+        numbers = numbers * (multiple / model_multiple)
+        if (source, target) == ("%", ""):
+            numbers = numbers / 100
+        elif source is not None and source != target:
+            numbers = _convert_with_pint(numbers, source, target or "")
+    # Without this, 1.60 in falls a rounding error short of a limit of 40.64 mm.
+    return np.array([float(f"{number:.14g}") for number in numbers.tolist()], dtype=np.float64)
+
+
+def _convert_with_pint(numbers: NDArray[np.float64], source: str, target: str) -> NDArray[np.float64]:
+    wanted = f"the model's {quoted(target)}" if target else "the model's pure number"
+    # To Pint a cycle is an angle of 2 pi.
+    if CYCLES in (source, target):
+        raise InputError(f"cannot be converted to {wanted}")
+    import pint
+
+    try:
+        if len(source) > 40 or not _SAFE_FOR_PINT.fullmatch(source):
+            raise pint.UndefinedUnitError(source)
+        return np.asarray(_registry().Quantity(numbers, source).m_as(target), dtype=np.float64)
+    except pint.DimensionalityError:
+        raise InputError(f"cannot be converted to {wanted}") from None
+    except (pint.PintError, ValueError, TypeError):
+        raise InputError(f"is not a unit known to convert to {wanted}") from None
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
