@@ -196,6 +196,11 @@ def test_a_first_reading_is_not_taken_for_a_unit_row(load):
     assert load("specimen,cycles,crack_length\nM,1,\nM,2,9\n").time.tolist() == [1, 2]
 
 
+def test_labels_survive_decomposed_accents_and_looking_like_a_footer(load):
+    readings = load("specimen,cycles,crack_length\n1\u00e8,0,9\n1e\u0300,5,10\nMax,0,9\n")
+    assert readings.specimen == ("1\u00e8", "1\u00e8", "Max")
+
+
 def test_time_is_converted_only_if_the_model_has_a_unit(load):
     content = "unit,Time (min),damage_pct\n007,0,1\n007,90,2\n"
     assert load(content, model("", damage=None)) == Readings([0, 90], {"damage": [1, 2]}, ["007"] * 2)

@@ -1,6 +1,7 @@
 """From a text file's bytes to its text."""
 
 import codecs
+import unicodedata
 
 from ppl_prognostics.errors import InputError
 from ppl_prognostics.readings.grid import Remarks, quoted
@@ -42,6 +43,7 @@ def decode(content: bytes, encoding: str | None, remarks: Remarks) -> str:
         raise InputError(
             f"line {line} holds a NUL character: the file is binary, damaged, or not in {encoding}. {_MEND}"
         )
+    text = unicodedata.normalize("NFC", text)  # or an accent typed on a Mac makes another specimen
     remarks.notes.append(f"Encoding: {encoding}.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").removesuffix("\n") + "\n"
 

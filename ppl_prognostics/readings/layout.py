@@ -67,7 +67,7 @@ def find_table(grid: Grid, request: Request, remarks: Remarks) -> Table:
     if grid.starts_with_header:
         kept = list(range(start, len(grid.rows)))
     else:
-        kept = _rows_of_readings(grid, start, [header, unit_row], remarks)
+        kept = _rows_of_readings(grid, start, [header, unit_row], request, remarks)
     if not kept:
         raise InputError(f"there are no readings under the header {listed(header)}.")
     rows, lines = [grid.rows[row] for row in kept], [grid.lines[row] for row in kept]
@@ -145,7 +145,9 @@ def _is_comment(row: Row) -> bool:
     return first.startswith("#") and (first[1:2] in ("", " ") or not any(map(is_number, row)))
 
 
-def _rows_of_readings(grid: Grid, start: int, headings: list[Row], remarks: Remarks) -> list[int]:
+def _rows_of_readings(
+    grid: Grid, start: int, headings: list[Row], request: Request, remarks: Remarks
+) -> list[int]:
     # Machines repeat the header for each block of readings, with the line that stands above it.
     block_title = grid.rows[start - 2][0] if start > 1 else None
     kept, skipped = [], []
@@ -164,20 +166,21 @@ def _rows_of_readings(grid: Grid, start: int, headings: list[Row], remarks: Rema
         remarks.notes.append(
             f"Skipped {len(skipped)} comments, rules or repeated headers, from {grid.place(skipped[0])}."
         )
-    while len(kept) > 1 and _is_footer(grid.rows[kept[-1]], grid.rows[kept[0]]):
+    time_first = request.role(headings[0][0]) == TIME
+    while len(kept) > 1 and _is_footer(grid.rows[kept[-1]], grid.rows[kept[0]], time_first):
         index = kept.pop()
         text = " ".join(map(cell_text, grid.rows[index])).strip()
         remarks.warnings.append(f"{grid.place(grid.lines[index])} was skipped as a footer: {quoted(text)}.")
     return kept
 
 
-def _is_footer(row: Row, first_reading: Row) -> bool:
+def _is_footer(row: Row, first_reading: Row, time_first: bool) -> bool:
     filled = [cell for cell in row if cell != ""]
     if not filled or _starts_as_number(filled[0]):
         return False
     # Under a column of labels, "Max" may be a specimen.
     is_summary = _SUMMARY.fullmatch(str(filled[0])) and (
-        _starts_as_number(first_reading[0]) or str(filled[0]).casefold().startswith(("total", "grand"))
+        time_first or str(filled[0]).casefold().startswith(("total", "grand"))
     )
     is_remark = len(filled) < len(first_reading) - first_reading.count("") or len(filled) == 1
     return bool(is_summary) or (is_remark and not any(map(_starts_as_number, filled)))
