@@ -1,5 +1,37 @@
-"""The error raised for anything that the user can mend."""
+"""The error raised for anything that the user can mend, and the commonest checks."""
+
+import math
+from collections.abc import Collection, Iterable
+from numbers import Integral, Real
 
 
 class InputError(ValueError):
     """A file, setting or model that cannot be used. The message names the cause and the mend."""
+
+
+def check_known(names: Iterable[str], known: Collection[str], what: str) -> None:
+    """Refuse a name that is not among the known ones, listing those."""
+    for name in names:
+        if name not in known:
+            raise InputError(f"Unknown {what} {name!r}. Known: {', '.join(known) or 'none'}.")
+
+
+def check_positive(*, allow_zero: bool = False, **values: float | None) -> None:
+    """Refuse a value that is not a finite positive number; ``None`` stands for a default."""
+    for name, value in values.items():
+        if value is None:
+            continue
+        if not isinstance(value, Real) or not math.isfinite(value) or value < 0 or (value == 0 and not allow_zero):
+            raise InputError(f"{name} must be {'zero or ' * allow_zero}a positive number; got {value!r}.")
+
+
+def check_count(name: str, value: int, low: int, high: int) -> None:
+    """Refuse a value that is not a whole number within limits."""
+    if not isinstance(value, Integral) or not low <= value <= high:
+        raise InputError(f"{name} must be a whole number from {low:,} to {high:,}; got {value!r}.")
+
+
+def check_probability(name: str, value: float | None) -> None:
+    """Refuse a value that is not strictly between 0 and 1; ``None`` stands for a default."""
+    if value is not None and not 0 < value < 1:
+        raise InputError(f"{name} must lie between 0 and 1; got {value!r}.")

@@ -1,0 +1,94 @@
+"""The marginal likelihood of many specimens' readings, with its gradient.
+
+Each lane is a specimen with its own table, and each line of a table is one step. The steps are fixed
+beforehand so that the likelihood is a smooth function of the parameters.
+"""
+
+from .elementary import is_nan
+from .equations import Equations, Physics
+from .filter_kernel import Row, row_size
+from .moments import Belief, assimilate, belief_size, propagate
+from .program import Program, Variable
+from .values import Lanes, gradient, negate
+
+
+def _advance(physics: Physics, values: list[Lanes], row: Row) -> list[Lanes]:
+    count = len(physics.layout.states)
+    moved, _ = propagate(physics, Belief.from_flat(values, count), row.start, row.span, [0.0] * count, 1.0, False)
+    return moved.flat()[: len(values)]
+
+
+def _update(physics: Physics, values: list[Lanes], row: Row, sensor: int) -> list[Lanes]:
+    belief = Belief.from_flat(values, len(physics.layout.states))
+    update = assimilate(physics, belief, row.start + row.span, sensor, row.readings[sensor])
+    return [*update.belief.flat()[: len(values)], update.log_density]
+
+
+def tape_size(equations: Equations) -> int:
+    """Count the numbers that the forward pass stores for each line."""
+    return belief_size(len(equations.layout.states)) * (1 + len(equations.layout.measurements))
+
+
+def trace_likelihood(equations: Equations, width: int) -> Program:
+    """Trace the kernel.
+
+    It reads ``parameters``, ``anchors``, ``table``, ``controls`` (lines, and whether to differentiate),
+    and writes each reading's log density, given those before it, to ``terms``. The gradient of
+    ``sum(weights * terms)`` goes to ``slopes``; ``tape`` is working space.
+    """
+    program, layout = Program(width), equations.layout
+    physics = Physics.of_block(program, equations)
+    count, sensors = len(layout.states), len(layout.measurements)
+    size = belief_size(count) - count if any(layout.noisy) or layout.uncertain_start else count
+    lines, differentiate = program.read_shared("controls", 2)
+    initial = Belief.independent(*physics.initial(program.read("anchors", count))).flat()[:size]
+    index = Variable(program, 0.0)
+
+    def line() -> tuple[Row, Physics]:
+        row = Row.parse(program.read("table", row_size(equations), index.get() * row_size(equations)), equations)
+        return row, physics.under(row.inputs)
+
+    def tape(stage: int) -> Lanes:
+        return (index.get() * (1 + sensors) + stage) * size
+
+    def assign(variables: list[Variable], values: list[Lanes]) -> None:
+        for variable, value in zip(variables, values, strict=False):
+            variable.set(value)
+
+    def values_of(variables: list[Variable]) -> list[Lanes]:
+        return [variable.get() for variable in variables]
+
+    belief = [Variable(program, value) for value in initial]
+    with program.loop(lambda: index.get() < lines):
+        row, loaded = line()
+        program.write("tape", values_of(belief), tape(0))
+        assign(belief, _advance(loaded, values_of(belief), row))
+        for sensor, reading in enumerate(row.readings):
+            with program.if_any(negate(is_nan(reading))):
+                program.write("tape", values_of(belief), tape(1 + sensor))
+                updated = _update(loaded, values_of(belief), row, sensor)
+                assign(belief, updated)
+                program.write("terms", updated[-1:], index.get() * sensors + sensor)
+        index.set(index.get() + 1)
+
+    adjoints = [Variable(program, 0.0) for _ in initial]
+    slopes = [Variable(program, 0.0) for _ in physics.parameters]
+
+    def pull_back(outputs: list[Lanes], inputs: list[Lanes], weights: list[Lanes]) -> None:
+        found = gradient(outputs, values_of(adjoints) + weights, [*inputs, *physics.parameters])
+        assign(adjoints, found[: len(inputs)])
+        assign(slopes, [slope.get() + part for slope, part in zip(slopes, found[len(inputs) :], strict=True)])
+
+    with program.loop(lambda: index.get() * differentiate > 0):
+        index.set(index.get() - 1)
+        row, loaded = line()
+        for sensor in reversed(range(sensors)):
+            with program.if_any(negate(is_nan(row.readings[sensor]))):
+                stored = program.read("tape", size, tape(1 + sensor))
+                weight = program.read("weights", 1, index.get() * sensors + sensor)
+                pull_back(_update(loaded, stored, row, sensor), stored, weight)
+        stored = program.read("tape", size, tape(0))
+        pull_back(_advance(loaded, stored, row), stored, [])
+    pull_back(initial, [], [])
+    program.write("slopes", values_of(slopes))
+    return program

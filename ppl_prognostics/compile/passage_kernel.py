@@ -1,0 +1,106 @@
+"""The kernel that runs paths through one interval and finds when each first fails.
+
+Between the ends of a step a margin is taken as a Brownian bridge, whose maximum and first-passage
+time have exact laws. So the answer does not depend on the step length.
+"""
+
+import math
+from collections.abc import Sequence
+
+from .elementary import absolute, is_nan, log_of_normal_number, maximum, sqrt
+from .equations import Equations, Physics
+from .noise import Noise
+from .program import Program, Variable
+from .stepping import Clock, Step, draw_kicks, draw_normals, integrate, probe_error
+from .values import Lanes, gradient, is_constant, negate, where
+
+RAN_AWAY = -1  # in place of a condition's number, for a path whose equations ceased to give numbers
+
+
+def _margins(physics: Physics, states: Sequence[Lanes], time: Lanes) -> tuple[list[Lanes], list[list[Lanes]]]:
+    values = physics.at(physics.equations.margins, states, time)
+    return values, [gradient([value], [1.0], states) for value in values]
+
+
+def _crossing_share(start: Lanes, end: Lanes, variance: Lanes, noise: Noise) -> Lanes:
+    """Draw how far through a step a bridge first reaches zero, given that it does.
+
+    The odds of that share are inverse Gaussian; this is Michael, Schucany and Haas's sampler.
+    """
+    near, far = absolute(start) + 1e-150, absolute(end) + 1e-150
+    normal = noise.normal()
+    excess = variance * normal * normal / (2 * near * far)
+    root = 1 + excess + sqrt(excess) * sqrt(excess + 2)
+    return near / (near + far * where(noise.uniform() * (root + 1) < root, root, 1 / root))
+
+
+def _steered(normals: list[Lanes], owed: Sequence[Variable], step: Step) -> list[Lanes]:
+    """Condition a step's normals on the Brownian motion still owed over the interval."""
+    share = step.length / step.remaining
+    return [
+        debt.get() * sqrt(step.length) / step.remaining + normal * sqrt(maximum(1 - share, 0.0))
+        for normal, debt in zip(normals, owed, strict=True)
+    ]
+
+
+def trace_passage(equations: Equations, steered: bool, fixed: bool) -> Program:
+    """Trace the kernel.
+
+    It reads ``parameters``, ``inputs``, ``keys`` and ``controls`` (start, span, step control, and
+    whether to carry on past failure), updates
+    ``states`` and ``trial`` (the step length to try), and writes ``report``: failure time or infinity,
+    the condition met, steps taken, then each margin's peak. If ``steered``, ``normals`` gives each
+    state's total Brownian increment over the interval, in standard deviations.
+    """
+    program, layout = Program(16), equations.layout
+    count = len(layout.states)
+    physics = Physics.of_block(program, equations).under(program.read("inputs", len(layout.inputs)))
+    start, span, control, carry_on = program.read_shared("controls", 4)
+    (key,) = program.read("keys", 1)
+    states = [Variable(program, value) for value in program.read("states", count)]
+    owed = [Variable(program, normal * sqrt(span)) for normal in program.read("normals", count)] if steered else []
+    clock = Clock(program, control, fixed)
+    clock.trial.set(*program.read("trial", 1))
+    failure, cause = Variable(program, math.inf), Variable(program, RAN_AWAY)
+    peaks = [Variable(program, value) for value in _margins(physics, [state.get() for state in states], start)[0]]
+    for number, peak in reversed(list(enumerate(peaks))):
+        failure.set(where(peak.get() >= 0, start, failure.get()))
+        cause.set(where(peak.get() >= 0, number, cause.get()))
+
+    with clock.steps(start, span, lambda: (failure.get() >= math.inf) | carry_on) as step:
+        before, noise = [state.get() for state in states], Noise(program, key, clock.taken.get())
+        place = (physics, before, step.time, step.length)
+        normals = draw_normals(physics, noise)
+        normals = _steered(normals, owed, step) if steered else normals
+        kicks, sds = draw_kicks(*place, noise, normals, fixed)
+        after = integrate(*place, kicks, fixed).states
+        debts = [(debt, debt.get() - normal * sqrt(step.length)) for debt, normal in zip(owed, normals, strict=False)]
+        accepted = step.settle(0.0 if fixed else probe_error(*place), [*zip(states, after, strict=True), *debts])
+        ends, _ = _margins(physics, after, step.time + step.length)
+        clock.lost.set(clock.lost.get() | (accepted & is_nan(sum(ends) + sum(after))))
+        # Margins on the same noisy states share a draw, so one excursion is not counted twice.
+        exponentials: dict[tuple[bool, ...], Lanes] = {}
+        for number, (begin, slopes, end) in enumerate(zip(*_margins(physics, before, step.time), ends, strict=True)):
+            parts = [0.0 if gamma else slope * sd for slope, sd, gamma in zip(slopes, sds, layout.gamma, strict=True)]
+            sources = tuple(not is_constant(part, 0) for part in parts)
+            variance, peak = sum(part * part for part in parts), maximum(end, begin)
+            if any(sources):
+                if sources not in exponentials:
+                    exponentials[sources] = -log_of_normal_number(noise.uniform())
+                peak = (begin + end + sqrt((end - begin) * (end - begin) + 2 * variance * exponentials[sources])) / 2
+                peak = where(is_nan(peak), end, peak)
+            peaks[number].set(where(accepted, maximum(peaks[number].get(), peak), peaks[number].get()))
+            crossed = accepted & (peak >= 0)
+            with program.if_any(crossed):
+                when = step.time + step.length * _crossing_share(begin, end, variance, noise)
+                when = where(is_nan(when), step.time + step.length, when)
+                first = crossed & (when < failure.get())
+                failure.set(where(first, when, failure.get()))
+                cause.set(where(first, number, cause.get()))
+
+    ran_away = clock.lost.get() & negate(failure.get() < math.inf)
+    outcome = [where(ran_away, start + clock.elapsed.get(), failure.get()), cause.get(), clock.taken.get()]
+    program.write("states", [where(clock.lost.get(), math.nan, state.get()) for state in states])
+    program.write("trial", [clock.trial.get()])
+    program.write("report", outcome + [peak.get() for peak in peaks])
+    return program

@@ -1,0 +1,45 @@
+"""Metropolis moves of parameter particles, shaped by the population itself."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .mixture import fit_normal, whiten
+
+_FREEDOM = 12.0
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A Crank-Nicolson step that leaves a fitted Student distribution unchanged.
+
+    A stride of 1 proposes independently of the present value, and a small one is a random walk.
+    """
+
+    mean: NDArray
+    root: NDArray
+
+    @classmethod
+    def fit(cls, free: NDArray, weights: NDArray | None = None) -> "Proposal":
+        """Fit to particles."""
+        return cls(*fit_normal(free, weights))
+
+    def propose(self, free: NDArray, stride: float, rng: np.random.Generator) -> tuple[NDArray, NDArray]:
+        """Return proposed values, and the log ratio of the reverse proposal density to the forward one."""
+        standard, shape = whiten(free, self.mean, self.root), (_FREEDOM + len(free)) / 2
+        before = _FREEDOM + np.square(standard).sum(axis=0)
+        scale = np.sqrt(before / 2 / rng.standard_gamma(shape, len(before)))
+        moved = np.sqrt(1 - stride**2) * standard + stride * scale * rng.standard_normal(free.shape)
+        after = _FREEDOM + np.square(moved).sum(axis=0)
+        return self.mean[:, None] + self.root @ moved, shape * np.log(after / before)
+
+
+def accepted(new: NDArray, old: NDArray, log_ratio: NDArray, rng: np.random.Generator) -> NDArray:
+    """Decide Metropolis-Hastings moves between log densities."""
+    return new + log_ratio + rng.standard_exponential(len(new)) > old
+
+
+def adapted(stride: float, acceptance: float, target: float, least: float) -> float:
+    """Steer a stride toward a target acceptance rate."""
+    return float(np.clip(stride * np.exp(2 * (acceptance - target)), least, 1.0))

@@ -1,0 +1,132 @@
+"""Where a filter starts: the model's prior, a calibration, or its own belief at a change of load."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy import special
+
+from ..compile import Kernels, draw_parameters
+from ..errors import InputError
+from ..results import RESULT_FORMAT, Result, open_tree
+from .mixture import Mixture
+from .timeline import Timeline
+
+type Prior = xr.DataTree | Result | str | Path | None
+
+
+@dataclass(frozen=True)
+class Restart:
+    """The states at a change of load, and the (low, high) from which each unknown load is drawn anew."""
+
+    line: int
+    state_means: NDArray
+    state_sds: NDArray
+    limits: NDArray
+
+
+@dataclass(frozen=True)
+class Origin:
+    """A distribution of parameters, in unconstrained space, and of states given them.
+
+    ``mixture`` takes the place of the model's prior. After a restart it leaves out the loads, each of
+    which is a standard normal mapped onto its interval.
+    """
+
+    mixture: Mixture | None = None
+    restart: Restart | None = None
+
+    @property
+    def line(self) -> int:
+        """The first line that follows from it."""
+        return self.restart.line if self.restart else 0
+
+    def lines(self, timeline: Timeline, first: int, stop: int) -> NDArray:
+        """Return some lines; a restart stands at the end of its own."""
+        lines = timeline.lines[first:stop]
+        if self.restart and first == self.line < stop:
+            lines = lines.copy()
+            lines[0, :2] = timeline.times[first], 0.0
+        return lines
+
+    def draw(self, kernels: Kernels, count: int, rng: np.random.Generator) -> NDArray:
+        """Draw unconstrained parameters."""
+        if self.mixture is None:
+            return draw_free(kernels, count, rng)
+        free = rng.standard_normal((kernels.layout.free_count, count))
+        free[self._fitted_rows(kernels)] = self.mixture.draw(count, rng)
+        return free
+
+    def evaluate(self, kernels: Kernels, free: NDArray) -> tuple[NDArray, NDArray]:
+        """Return natural parameters, and the log density of unconstrained ones."""
+        parameters, log_density = kernels.constrain(free)
+        if self.mixture is not None:
+            inside = (log_density > -np.inf) | (self.restart is not None)
+            log_density = np.where(inside, self.mixture.log_density(free[self._fitted_rows(kernels)]), -np.inf)
+        for name, (low, high) in zip(kernels.layout.loads, self.restart.limits if self.restart else (), strict=False):
+            parameter = kernels.layout.parameters[name]
+            (normal,) = free[parameter.free_rows]
+            parameters[parameter.rows] = low + (high - low) * special.ndtr(normal)
+            log_density -= (normal**2 + np.log(2 * np.pi)) / 2
+        return parameters, log_density
+
+    def states(self, kernels: Kernels, timeline: Timeline, parameters: NDArray) -> tuple[NDArray, NDArray]:
+        """Return the states' means and sds for each column of parameters."""
+        if self.restart is None:
+            return kernels.initial(parameters, timeline.anchors)
+        count = parameters.shape[1]
+        return np.tile(self.restart.state_means[:, None], count), np.tile(self.restart.state_sds[:, None], count)
+
+    def _fitted_rows(self, kernels: Kernels) -> NDArray:
+        return steady_rows(kernels) if self.restart else np.arange(kernels.layout.free_count)
+
+
+def steady_rows(kernels: Kernels) -> NDArray:
+    """Return the unconstrained rows that are not unknown loads."""
+    loads = [kernels.layout.parameters[name].free_rows.start for name in kernels.layout.loads]
+    return np.setdiff1d(np.arange(kernels.layout.free_count), loads)
+
+
+def draw_free(kernels: Kernels, count: int, rng: np.random.Generator) -> NDArray:
+    """Draw from the model's prior, in unconstrained space."""
+    free = kernels.unconstrain(draw_parameters(kernels, count, rng))
+    for parameter in kernels.layout.parameters.values():
+        rows = free[parameter.free_rows]
+        rows[np.isinf(rows)] = 700 * np.sign(rows[np.isinf(rows)])  # draws that rounded to a bound
+        if np.isnan(rows).any():
+            raise InputError(f"The prior of {parameter.name!r} gives values that are not numbers. Check its arguments.")
+        if parameter.discrete:
+            rows += rng.uniform(-0.5, 0.5, rows.shape)
+    return free
+
+
+def calibrated_origin(kernels: Kernels, name: str, prior: Prior) -> tuple[Origin, list[str]]:
+    """Fit an origin to a calibration's draws for a new specimen; also return that calibration's warnings."""
+    if prior is None:
+        return Origin(), []
+    tree = prior.to_datatree() if isinstance(prior, Result) else prior
+    if not isinstance(tree, xr.DataTree):
+        tree = open_tree(tree, "the posterior.nc that calibrate writes")
+    if "new_specimen" not in tree.children:
+        raise InputError("The prior is not a calibration. Give the posterior.nc that calibrate writes.")
+    if tree.attrs["format_version"] > RESULT_FORMAT:
+        raise InputError("The prior was written by a later release of ppl-prognostics. Upgrade to use it.")
+    draws, layout = tree["new_specimen"].to_dataset(), kernels.layout
+    if tree.attrs["model"] != name:
+        raise InputError(f"The prior was calibrated for {tree.attrs['model']!r}, not {name!r}. Calibrate {name!r} itself.")
+    stored = {str(key): value.shape[2:] for key, value in draws.items()}
+    different = set(stored.items()) ^ {(key, parameter.shape) for key, parameter in layout.parameters.items()}
+    if different:
+        raise InputError(
+            f"The prior and {name!r} do not have the same parameters: {', '.join(sorted(dict(different)))} "
+            f"differ. Use the settings that it was calibrated with ({tree.attrs['model_settings']})."
+        )
+    count = draws.sizes["chain"] * draws.sizes["draw"]
+    free = kernels.unconstrain(np.vstack([draws[key].values.reshape(count, -1).T for key in layout.parameters]))
+    if not np.isfinite(free).all():
+        raise InputError(f"The prior has draws outside the bounds of {name!r}. Use the calibration's settings.")
+    warnings = [f"From the calibration: {warning}" for warning in json.loads(tree.attrs.get("warnings", "[]"))]
+    return Origin(Mixture.fit(free)), warnings

@@ -1,0 +1,59 @@
+"""What the user chooses about a filter."""
+
+from dataclasses import dataclass
+
+from ..errors import InputError, check_count, check_known, check_positive
+from ..sampling import ISLANDS
+from .cusum import LoadChange
+
+MOST_PARTICLES = 2_000_000
+MOST_FIXED_STEPS = 1e12
+FILTERS = ("particle", "bootstrap", "ekf", "ukf")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Filter:
+    """The choice of filter, and its settings.
+
+    Parameters
+    ----------
+    name : {"particle", "bootstrap", "ekf", "ukf"}
+        ``particle`` targets the exact posterior. ``bootstrap`` is the papers' sampling importance
+        resampling with artificial parameter dynamics. The others keep one Gaussian over states and parameters.
+    particles : int
+        How many parameter particles; rounded up to a multiple of 8.
+    step : float, optional
+        A fixed Euler step, in the model's time unit; 1 is the cycle-by-cycle recursion. By default
+        steps are chosen by error control.
+    dynamics : {"daigle-goebel", "liu-west"}
+        How ``bootstrap`` moves its parameters.
+    skewness : float
+        ``particle`` integrates process noise out while the states' skewness stays below this, and
+        draws paths once it does not. 0 always draws them.
+    load_change : LoadChange, optional
+        Watch for changes of the model's unknown loads.
+    """
+
+    name: str = "particle"
+    particles: int = 2000
+    step: float | None = None
+    dynamics: str = "daigle-goebel"
+    skewness: float = 0.3
+    load_change: LoadChange | None = None
+
+    def __post_init__(self) -> None:
+        check_known([self.name], FILTERS, "filter")
+        check_known([self.dynamics], ("daigle-goebel", "liu-west"), "parameter dynamics")
+        check_count("particles", self.particles, 64, MOST_PARTICLES)
+        check_positive(step=self.step)
+        check_positive(skewness=self.skewness, allow_zero=True)
+        vars(self)["particles"] = -(-self.particles // ISLANDS) * ISLANDS
+
+
+def check_fixed_steps(step: float | None, span: float, paths: int) -> None:
+    """Refuse a fixed step that would run for hours."""
+    if step and span / step * paths > MOST_FIXED_STEPS:
+        raise InputError(
+            f"A step of {step:g} needs {span / step * paths:.1e} particle-steps; the limit is "
+            f"{MOST_FIXED_STEPS:.0e}. Use a longer --step, or leave it out."
+        )

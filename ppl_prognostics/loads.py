@@ -1,0 +1,158 @@
+"""Loads through time: blocks, random levels and counted spectra."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import rainflow
+from numpy.typing import ArrayLike, NDArray
+from scipy import special
+
+from .errors import InputError, check_count, check_known, check_positive
+
+MOST_CHANGES = 200_000
+
+
+def check_changes(count: float) -> None:
+    """Refuse a load that changes too often to follow."""
+    if count > MOST_CHANGES:
+        raise InputError(
+            f"The load changes {count:,.0f} times; the limit is {MOST_CHANGES:,}. "
+            "Use longer blocks, a shorter horizon or a spectrum."
+        )
+
+
+@dataclass(frozen=True, init=False)
+class Blocks:
+    """A schedule of constant levels.
+
+    Parameters
+    ----------
+    blocks : iterable of (span, level)
+        Spans in the model's time unit, levels in the input's unit.
+    repeat : bool
+        Start again after the last block. Otherwise its level holds from then on.
+    """
+
+    blocks: tuple[tuple[float, float], ...]
+    repeat: bool
+
+    def __init__(self, blocks: Iterable[tuple[float, float]], repeat: bool = False) -> None:
+        pairs = tuple((float(span), float(level)) for span, level in blocks)
+        if not pairs or not np.isfinite(pairs).all() or min(span for span, _ in pairs) <= 0:
+            raise InputError("Blocks need at least one (span, level) pair of finite numbers, with positive spans.")
+        vars(self).update(blocks=pairs, repeat=repeat)
+
+    def _changes(self, until: float) -> NDArray:
+        ends = np.cumsum([span for span, _ in self.blocks])
+        if self.repeat:
+            check_changes(until / ends[-1] * len(ends))
+            ends = (np.arange(until // ends[-1] + 1)[:, None] * ends[-1] + ends).ravel()
+        return ends[ends < until]
+
+    def _levels(self, times: NDArray) -> NDArray:
+        spans, levels = np.transpose(self.blocks)
+        index = np.searchsorted(np.cumsum(spans), times % spans.sum() if self.repeat else times)
+        return levels[np.minimum(index, len(levels) - 1)]
+
+
+@dataclass(frozen=True)
+class RandomLoad:
+    """A future level that is not known.
+
+    Parameters
+    ----------
+    distribution
+        A frozen SciPy distribution in the input's unit, such as ``scipy.stats.norm(100, 10)``.
+    block : float, optional
+        Draw again after each such span, in the model's time unit. By default each trajectory draws once.
+    """
+
+    distribution: Any
+    block: float | None = None
+
+    def __post_init__(self) -> None:
+        check_positive(block=self.block)
+        if not hasattr(self.distribution, "isf") or not np.isfinite(self.distribution.isf(0.5)):
+            raise InputError("A random load needs a valid frozen SciPy distribution, as scipy.stats.norm(100, 10).")
+
+    def __repr__(self) -> str:
+        given = ", ".join([*map(str, self.distribution.args), *(f"{k}={v}" for k, v in self.distribution.kwds.items())])
+        return f"RandomLoad({self.distribution.dist.name}({given}), block={self.block})"
+
+    def _changes(self, until: float) -> NDArray:
+        check_changes(until / (self.block or until))
+        return np.arange(0, until, self.block or until)[1:]
+
+    def _levels(self, normals: NDArray) -> NDArray:
+        tail = special.ndtr(-np.abs(normals))
+        return np.where(normals > 0, self.distribution.isf(tail), self.distribution.ppf(tail))
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """Stress ranges that recur in fixed proportions, finely interleaved. Time counts their cycles.
+
+    Parameters
+    ----------
+    ranges : sequence of float
+        In the input's unit.
+    counts : sequence of float
+        Cycles at each range.
+    ratios : sequence of float, optional
+        The stress ratio at each range. It drives the model's ``stress_ratio`` input, if there is one.
+    """
+
+    ranges: Sequence[float]
+    counts: Sequence[float]
+    ratios: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        columns = {name: tuple(map(float, column)) for name, column in vars(self).items() if column is not None}
+        if len({len(column) for column in columns.values()}) > 1 or not np.isfinite(list(columns.values())).all():
+            raise InputError("A spectrum needs finite ranges, counts and ratios, equally many of each.")
+        if not columns["counts"] or min(columns["counts"]) <= 0:
+            raise InputError("A spectrum needs at least one range, and positive counts.")
+        vars(self).update(columns)
+
+    @classmethod
+    def from_history(cls, stress: ArrayLike, bins: int = 16) -> "Spectrum":
+        """Count a measured history by the rainflow method.
+
+        Cycles are binned by range. A bin stands at its cubic mean, which keeps the damage of a Paris
+        exponent of 3. Stress ratios are limited to the span from 0 to 0.95: compression counts as range.
+
+        Parameters
+        ----------
+        stress : array
+            The history, in the input's unit.
+        bins : int
+        """
+        check_count("bins", bins, 1, 256)
+        history = np.asarray(stress, dtype=float)
+        if history.ndim != 1 or len(history) < 3 or not np.isfinite(history).all() or not np.ptp(history):
+            raise InputError("A stress history needs at least three finite values, not all the same.")
+        ranges, means, counts = np.array([cycle[:3] for cycle in rainflow.extract_cycles(history) if cycle[0]]).T
+        peaks = np.maximum(means + ranges / 2, ranges)
+        ratios, damage = np.minimum(1 - ranges / peaks, 0.95), counts * ranges**3
+        index = np.unique(np.ceil(ranges / ranges.max() * bins), return_inverse=True)[1]
+        cycles, cubes, weighted = (np.bincount(index, weights) for weights in (counts, damage, damage * ratios))
+        return cls(list(np.cbrt(cubes / cycles)), list(cycles), list(weighted / cubes))
+
+
+type Level = float | Blocks | RandomLoad | Spectrum
+type Load = Level | Mapping[str, Level] | None
+
+
+def by_name(load: Load, names: Sequence[str]) -> dict[str, Blocks | RandomLoad | Spectrum]:
+    """Name the inputs that a load drives; a bare level drives the first."""
+    if load is None:
+        return {}
+    if not isinstance(load, Mapping):
+        if not names:
+            raise InputError("This model has no input for a load to drive. Declare one with model.input(...).")
+        load = {names[0]: load}
+    check_known(load, names, "load")
+    kinds = (Blocks, RandomLoad, Spectrum)
+    return {name: level if isinstance(level, kinds) else Blocks([(1.0, level)]) for name, level in load.items()}

@@ -1,0 +1,229 @@
+"""The class in which a damage model is written."""
+
+import copy
+from dataclasses import replace
+from typing import Any, Literal, Self
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph.replace import graph_replace
+
+from ..errors import InputError, check_known
+from . import checks
+from .parts import (
+    Derived,
+    Expression,
+    FirstReading,
+    Input,
+    Measurement,
+    State,
+    arguments,
+    family,
+    is_distribution,
+    rewritten,
+)
+
+
+class DamageModel:
+    """Priors, states, growth laws, measurements and failure conditions, as one PyMC graph.
+
+    Write the model inside a ``with`` block; PyMC distributions made there are its priors.
+
+    Parameters
+    ----------
+    name : str, optional
+        Shown in results. A model file's stem is used if this is left out.
+    time_unit : str
+        Unit of time, such as ``"cycles"`` or ``"hours"``; ``""`` takes the readings' own.
+    horizon : float, optional
+        How far predictions look by default, in ``time_unit``. Left out, it is found by simulation.
+
+    Attributes
+    ----------
+    priors : pymc.Model
+        The parameters of one specimen.
+    time : tensor
+        The clock, for laws that depend on age.
+    """
+
+    def __init__(self, name: str = "", *, time_unit: str = "cycles", horizon: float | None = None) -> None:
+        self.name = name
+        self.time_unit = time_unit
+        self.horizon = horizon
+        self.settings: dict[str, Any] = {}
+        self.priors = pm.Model(model=None)
+        self.time = pt.dscalar("time")
+        self._states: dict[str, State] = {}
+        self._inputs: dict[str, Input] = {}
+        self._derived: dict[str, Derived] = {}
+        self._measurements: dict[str, Measurement] = {}
+        self._margins: dict[str, Expression] = {}
+        self._units: dict[str, str] = {}
+        self._spreads: dict[str, float | None] = {}
+        self._loads: dict[str, tuple[float, float] | None] = {}
+        self._phase = "new"
+
+    def __enter__(self) -> Self:
+        if self._phase != "new":
+            raise InputError("A finished model cannot be reopened. Build a new DamageModel.")
+        self._phase = "open"
+        self.priors.__enter__()
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *details: object) -> None:
+        self.priors.__exit__(kind, *details)
+        if kind is None:
+            checks.check_complete(self)
+            self._phase = "finished"
+
+    def __repr__(self) -> str:
+        parameters = [variable.name for variable in self.priors.free_RVs]
+        return (
+            f"DamageModel({self.name!r}, parameters={parameters}, states={list(self._states)}, "
+            f"measurements={list(self._measurements)}, fails_by={list(self._margins)})"
+        )
+
+    def state(self, name: str, *, initial: Expression | FirstReading, unit: str | None = None) -> Expression:
+        """Declare a scalar state, and return its symbol.
+
+        Parameters
+        ----------
+        name : str
+        initial : float, tensor, distribution or FirstReading
+            Its value at time 0: a number, an expression of parameters, or ``pm.Something.dist(...)``.
+        unit : str, optional
+        """
+        checks.check_name(self, name, [*self._states, *self._inputs, *self._derived])
+        mean, sd = initial, 0.0
+        if isinstance(initial, FirstReading):
+            mean, sd = initial.typical, initial.sd
+        elif is_distribution(initial) and initial not in self.priors.free_RVs:
+            if family(initial) == "normal":
+                mean, sd = arguments(initial)
+            else:
+                mean = self.varies(self.priors.register_rv(initial, f"{name}_initial"))
+        symbol = pt.dscalar(name)
+        start = (checks.scalar(part, f"The initial value of {name!r}") for part in (mean, sd))
+        self._states[name] = State(symbol, unit, next(start), next(start), isinstance(initial, FirstReading))
+        return symbol
+
+    def input(self, name: str, *, default: float, unit: str | None = None) -> Expression:
+        """Declare a known quantity that may change in time, such as a load, and return its symbol.
+
+        ``default``, in ``unit``, holds where neither the readings nor a load schedule give a value.
+        """
+        checks.check_name(self, name, [*self._states, *self._inputs, *self._derived, *self._measurements])
+        self._inputs[name] = Input(pt.dscalar(name), unit, float(default))
+        return self._inputs[name].symbol
+
+    def grow(
+        self,
+        state: Expression,
+        *,
+        rate: Expression,
+        scatter: Expression = 0.0,
+        increments: Literal["normal", "gamma"] = "normal",
+    ) -> None:
+        """Give a state its growth law.
+
+        Over a short time ``dt`` it gains ``rate * dt`` on average, with standard deviation
+        ``scatter * sqrt(dt)`` (the Ito convention).
+
+        Parameters
+        ----------
+        state : tensor
+            A symbol from :meth:`state`.
+        rate : float or tensor
+            In the state's unit per unit of time.
+        scatter : float or tensor
+            In the state's unit per root of time.
+        increments : {"normal", "gamma"}
+            A diffusion, or a gamma process, which never falls.
+        """
+        name = checks.check_growth(self, state, increments)
+        self._states[name] = replace(
+            self._states[name],
+            rate=checks.scalar(rate, f"The rate of {name!r}"),
+            scatter=checks.scalar(scatter, f"The scatter of {name!r}"),
+            increments=increments,
+        )
+
+    def derive(self, name: str, value: Expression, *, unit: str | None = None, report: bool = True) -> Expression:
+        """Name a function of the states, and return it. With ``report`` it is tracked and plotted."""
+        checks.check_name(self, name, [*self._states, *self._inputs, *self._derived])
+        self._derived[name] = Derived(checks.scalar(value, f"The quantity {name!r}"), unit, report)
+        return self._derived[name].value
+
+    def measure(self, name: str, distribution: Expression, *, unit: str | None = None) -> None:
+        """Declare a sensor by the distribution of its reading, ``pm.Something.dist(...)``.
+
+        ``unit`` defaults to that of the state or derived quantity with the same name.
+        """
+        checks.check_name(self, name, [*self._measurements, *self._inputs])
+        checks.check_measurement(self, name, distribution)
+        namesake = self._states.get(name) or self._derived.get(name)
+        self._measurements[name] = Measurement(distribution, namesake.unit if unit is None and namesake else unit)
+
+    def fails_when(self, condition: Expression, *, name: str | None = None) -> None:
+        """Add a failure condition such as ``length >= 49.8``. Life ends when the first one is met."""
+        margin, subject = checks.margin_of(condition)
+        name = name or (subject if subject and subject not in self._margins else f"limit_{len(self._margins) + 1}")
+        checks.check_name(self, name, list(self._margins))
+        self._margins[name] = margin
+
+    def varies(self, parameter: Expression, *, spread: float | None = None) -> Expression:
+        """Say that each specimen of a fleet has its own value of a parameter, and return it.
+
+        A fleet calibration then learns a normal population on the parameter's unconstrained scale
+        (the logarithm, for a positive one). Its centre takes the parameter's prior; its standard
+        deviation is half-normal with scale ``spread``, by default the prior's own on that scale.
+        """
+        name = checks.scalar_parameter_name(self, parameter)
+        if spread is not None and not spread > 0:
+            raise InputError(f"The spread of {name!r} must be positive; got {spread}.")
+        self._spreads[name] = spread
+        return parameter
+
+    def unknown_load(self, parameter: Expression, *, redraw: tuple[float, float] | None = None) -> Expression:
+        """Mark a parameter as a load that may change without notice, and return it.
+
+        When a change is detected it is drawn anew from ``redraw``, in its own unit; by default from
+        a third of its estimate to three times that.
+        """
+        self._loads[checks.scalar_parameter_name(self, parameter)] = redraw
+        return parameter
+
+    def set_unit(self, parameter: Expression, unit: str) -> Expression:
+        """Record the unit of a parameter for results and plots, and return the parameter."""
+        self._units[parameter.name] = unit
+        return parameter
+
+    def fix(self, **values: Any) -> "DamageModel":
+        """Return a copy in which the named parameters are constants, each in its own unit."""
+        check_known(values, [variable.name for variable in self.priors.free_RVs], "parameter")
+        model = copy.copy(self)
+        constants = {name: np.asarray(value, self.priors[name].dtype) for name, value in values.items()}
+        model.priors = pm.do(self.priors, constants, make_interventions_shared=False) if values else self.priors
+        swaps = {variable: model.priors[variable.name] for variable in self.priors.free_RVs}
+
+        def rewrite(graph: Expression) -> Expression:
+            return swaps[graph] if graph in swaps else graph_replace(graph, swaps, strict=False)
+
+        model._states = {name: rewritten(part, rewrite) for name, part in self._states.items()}
+        model._derived = {name: rewritten(part, rewrite) for name, part in self._derived.items()}
+        model._measurements = {name: rewritten(part, rewrite) for name, part in self._measurements.items()}
+        model._margins = {name: rewrite(margin) for name, margin in self._margins.items()}
+        model._spreads = {name: spread for name, spread in self._spreads.items() if name not in values}
+        model._loads = {name: limits for name, limits in self._loads.items() if name not in values}
+        return model
+
+    @property
+    def measurement_units(self) -> dict[str, str | None]:
+        """The measurements by name, with their units."""
+        return {name: part.unit for name, part in self._measurements.items()}
+
+    @property
+    def input_units(self) -> dict[str, str | None]:
+        """The inputs by name, with their units."""
+        return {name: part.unit for name, part in self._inputs.items()}

@@ -1,0 +1,81 @@
+"""Where each of a model's quantities sits in the flat arrays that engines pass around."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .definition import DamageModel
+from .parts import is_zero
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One prior: its rows among natural values, and among unconstrained ones."""
+
+    name: str
+    shape: tuple[int, ...]
+    rows: slice
+    free_shape: tuple[int, ...]
+    free_rows: slice
+    dims: tuple[str, ...]
+    discrete: bool
+
+    @property
+    def labels(self) -> list[str]:
+        """One name for each element."""
+        return [f"{self.name}{list(index) if index else ''}" for index in np.ndindex(self.shape)]
+
+
+class Layout:
+    """Names, sizes and units of a finished model. Arrays hold one quantity a row, one particle a column."""
+
+    def __init__(self, model: DamageModel) -> None:
+        self.parameters = _parameters(model)
+        self.labels = [label for parameter in self.parameters.values() for label in parameter.labels]
+        self.free_count = sum(math.prod(parameter.free_shape) for parameter in self.parameters.values())
+        self.states = list(model._states)
+        self.inputs = list(model._inputs)
+        self.measurements = list(model._measurements)
+        self.conditions = list(model._margins)
+        self.derived = list(model._derived)
+        self.reported = self.states + [name for name, part in model._derived.items() if part.report]
+        self.default_inputs = np.array([part.default for part in model._inputs.values()])
+        self.anchored = [name for name, state in model._states.items() if state.from_first_reading]
+        self.typical_start = np.array(
+            [state.initial_mean.data if state.from_first_reading else 0.0 for state in model._states.values()]
+        )
+        self.gamma = [state.increments == "gamma" for state in model._states.values()]
+        self.noisy = [not is_zero(state.scatter) for state in model._states.values()]
+        self.uncertain_start = any(not is_zero(state.initial_sd) for state in model._states.values())
+        self.families = [part.family for part in model._measurements.values()]
+        self.varying = dict(model._spreads)
+        self.loads = dict(model._loads)
+        parts: dict[str, Any] = {**model._measurements, **model._inputs, **model._derived, **model._states}
+        self.units = {name: part.unit or "" for name, part in parts.items()} | model._units
+
+    def by_name(self, values: NDArray) -> dict[str, NDArray]:
+        """Split natural values, shape (rows, ...), into arrays of shape (..., *parameter shape)."""
+        return {
+            name: np.moveaxis(values[parameter.rows], 0, -1).reshape(*values.shape[1:], *parameter.shape)
+            for name, parameter in self.parameters.items()
+        }
+
+
+def _parameters(model: DamageModel) -> dict[str, Parameter]:
+    priors = model.priors
+    variables = [*priors.free_RVs, *priors.value_vars]
+    shapes = {variable.name: variable.type.shape for variable in variables}
+    if any(None in shape for shape in shapes.values()):
+        shapes = priors.eval_rv_shapes()
+    found, row, free_row = {}, 0, 0
+    for variable in priors.free_RVs:
+        name = variable.name
+        shape, free_shape = (tuple(map(int, shapes[part.name])) for part in (variable, priors.rvs_to_values[variable]))
+        rows, free_rows = slice(row, row + math.prod(shape)), slice(free_row, free_row + math.prod(free_shape))
+        dims = tuple(priors.named_vars_to_dims.get(name) or (f"{name}_dim_{axis}" for axis in range(len(shape))))
+        found[name] = Parameter(name, shape, rows, free_shape, free_rows, dims, not variable.dtype.startswith("float"))
+        row, free_row = rows.stop, free_rows.stop
+    return found

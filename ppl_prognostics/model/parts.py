@@ -1,0 +1,104 @@
+"""The pieces that a damage model is made of."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.distribution import SymbolicRandomVariable
+from pytensor.tensor.random.op import RandomVariable
+
+type Expression = Any  # a PyTensor variable or a number
+
+
+@dataclass(frozen=True)
+class FirstReading:
+    """Start a state from the first reading of the measurement with the same name.
+
+    The clock starts at that reading, which is not scored again.
+
+    Parameters
+    ----------
+    typical : float
+        Where the state starts when there are no readings (simulation, sensitivity), in its unit.
+    sd : float or tensor
+        Standard deviation of the true state about that reading, in the state's unit.
+    """
+
+    typical: float
+    sd: Expression = 0.0
+
+
+@dataclass(frozen=True)
+class State:
+    """A scalar with ``d(state) = rate dt + scatter dW``."""
+
+    symbol: Expression
+    unit: str | None
+    initial_mean: Expression
+    initial_sd: Expression
+    from_first_reading: bool
+    rate: Expression = None
+    scatter: Expression = None
+    increments: str = "normal"
+
+
+@dataclass(frozen=True)
+class Input:
+    """A known quantity that is constant between changes, such as a load."""
+
+    symbol: Expression
+    unit: str | None
+    default: float
+
+
+@dataclass(frozen=True)
+class Derived:
+    """A named function of states, parameters and inputs."""
+
+    value: Expression
+    unit: str | None
+    report: bool
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """The distribution of one sensor's reading, given the states."""
+
+    distribution: Expression
+    unit: str | None
+
+    @property
+    def family(self) -> str:
+        """``normal``, ``t``, ``lognormal``, or the name of another distribution."""
+        return family(self.distribution)
+
+
+def family(distribution: Expression) -> str:
+    """Return PyTensor's name for a distribution."""
+    return str(distribution.owner.op.name)
+
+
+def is_distribution(value: Expression) -> bool:
+    """Tell whether a value is the direct output of a PyMC distribution."""
+    owner = getattr(value, "owner", None)
+    return owner is not None and isinstance(owner.op, RandomVariable | SymbolicRandomVariable)
+
+
+def arguments(distribution: Expression) -> list[Expression]:
+    """Return a distribution's parameters in PyTensor's order."""
+    return list(distribution.owner.op.dist_params(distribution.owner))
+
+
+def is_zero(value: Expression) -> bool:
+    """Tell whether an expression is the constant zero."""
+    return isinstance(value, pt.TensorConstant) and not np.any(value.data)
+
+
+def rewritten[Part: (State, Derived, Measurement)](
+    part: Part, rewrite: Callable[[Expression], Expression]
+) -> Part:
+    """Return a copy of a part with each of its graphs rewritten."""
+    changes = {key: rewrite(value) for key, value in vars(part).items() if isinstance(value, pt.TensorVariable)}
+    return replace(part, **changes)

@@ -1,0 +1,84 @@
+"""Monte Carlo paths from a filtered belief: the default horizon, lives and the damage fan."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from ..compile import Kernels, compiled, draw_keys, using_threads
+from ..filtering import Track
+from ..loads import Load
+from ..model import DamageModel
+from ..sampling import stream
+from .future import Future, Paths
+
+FAN_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """A belief, with the model and the load under which it is carried forward."""
+
+    model: DamageModel
+    track: Track
+    load: Load
+    step: float | None
+    seed: int
+    threads: int | None
+
+    @property
+    def kernels(self) -> Kernels:
+        """The model's kernels."""
+        return compiled(self.model)
+
+    def future(self, horizon: float, marks: NDArray | None = None) -> Future:
+        """Cut a horizon into segments. Inputs without a load keep their last value."""
+        timeline = self.track._engine.timeline
+        changed = self.kernels.layout.default_inputs != timeline.layout.default_inputs
+        inputs = np.where(changed, self.kernels.layout.default_inputs, timeline.inputs())
+        return Future(self.kernels, self.track.time, horizon, inputs, self.load, self.step, marks)
+
+    def paths(self, count: int, purpose: str) -> Paths:
+        """Draw paths. Scenarios that share a seed share these, so their differences are the load's."""
+        rng = stream(self.seed, purpose)
+        parameters, states = self.track._draw(count, rng)
+        count = states.shape[1]
+        return Paths(parameters, states, draw_keys(rng, count), lambda slot: stream(self.seed, f"{purpose} load", slot).standard_normal(count))
+
+    def default_horizon(self) -> float:
+        """Return the model's horizon, or else a round span that nearly every life ends within.
+
+        Where few lives end within a thousand times the age so far, it is ten times that age.
+        """
+        if self.model.horizon:
+            return float(self.model.horizon)
+        age = self.track.time - self.track._engine.timeline.start
+        paths = self.paths(256, "horizon")
+        pilot = Outlook(self.model, self.track, self.load, None, self.seed, self.threads)
+        for span in (age or 1.0) * 10.0 ** np.arange(1, 4 if age else 10):
+            lives = pilot.future(span).fates(paths).lives
+            if np.isfinite(lives).mean() > 0.97:
+                break
+        ended = lives[np.isfinite(lives)]
+        span = 2 * np.quantile(ended, 0.97) if len(ended) > len(lives) / 2 else 10 * age or span
+        span = span or age or 1.0
+        digit = 10.0 ** np.floor(np.log10(span))
+        return float(np.ceil(span / digit) * digit)
+
+    def fan(self, span: float) -> xr.Dataset:
+        """Return quantiles of the reported quantities over a span ahead."""
+        layout, marks = self.kernels.layout, np.linspace(0, span, 41)
+        with using_threads(self.threads):
+            moments = self.future(span, marks).course(self.paths(2000, "fan"), marks)
+            course = [self.kernels.quantities(*moment) for moment in moments]
+        variables = {}
+        for name in layout.reported:
+            values = np.array([quantities[name] for quantities in course])
+            # A path that has run away lies beyond all others, on the side that it was heading for.
+            last = values[np.maximum(np.isfinite(values).sum(axis=0) - 1, 0), np.arange(values.shape[1])]
+            values = np.where(np.isnan(values), np.where(last < values[0], -np.inf, np.inf), values)
+            quantiles = np.quantile(values, FAN_LEVELS, axis=1, method="inverted_cdf")
+            variables[name] = (("quantile", "time"), quantiles, {"units": layout.units[name]})
+        time = ("time", self.track.time + marks, {"units": self.model.time_unit})
+        return xr.Dataset(variables, {"quantile": list(FAN_LEVELS), "time": time})

@@ -1,0 +1,101 @@
+"""From a filtered belief to remaining life."""
+
+import numpy as np
+
+from ..compile import compiled, using_threads
+from ..errors import InputError, check_count, check_known, check_positive, check_probability
+from ..filtering import Progress, Track
+from ..filtering.settings import check_fixed_steps
+from ..loads import Load
+from ..model import DamageModel
+from ..sampling import ISLANDS, stream
+from .life import Life
+from .outlook import Outlook
+from .sample import LifeSample
+from .subset import simulate_subsets
+
+MOST_SAMPLES = 10_000_000
+LONGEST_HORIZON = 1e15
+
+
+def predict(
+    model: DamageModel,
+    state: Track,
+    *,
+    horizon: float | None = None,
+    load: Load = None,
+    method: str | None = None,
+    risk: float | None = None,
+    samples: int | None = None,
+    level_probability: float = 0.2,
+    seed: int | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Life:
+    """Predict remaining life. The belief is not changed, so scenarios can all start from one.
+
+    Parameters
+    ----------
+    model : DamageModel
+        The tracked model, or the same one with other limits.
+    state : Track
+    horizon : float, optional
+        How far past the last reading to look, in the model's time unit. The default is finite and reported.
+    load : float, Blocks, RandomLoad, Spectrum, or a mapping of them by name, optional
+        The load from now on, in the input's unit. By default the last known load goes on.
+    method : {"monte-carlo", "subset"}, optional
+        Subset simulation resolves rare failures. It is the default if ``risk`` is given.
+    risk : float, optional
+        A failure probability for which to find the latest next inspection.
+    samples : int, optional
+        Paths in all (20,000, or one a particle if that is more), or in each level of subset simulation (5,000).
+    level_probability : float
+        The share of each level that seeds the next.
+    seed : int, optional
+        By default, the track's.
+    threads : int, optional
+        By default, every core.
+    progress : callable, optional
+        Called with the share of the work that is done.
+    """
+    method = check_prediction(horizon, method, risk, samples)
+    if not 0.01 <= level_probability <= 0.5:
+        raise InputError(f"level_probability must be from 0.01 to 0.5; got {level_probability!r}.")
+    if not isinstance(state, Track):
+        raise InputError(f"predict() starts from a Track, not {type(state).__name__}. Call track(model, readings) first.")
+    engine, layout = state._engine, compiled(model).layout
+    tracked = engine.kernels.layout
+    if (model.name, layout.labels, layout.states, layout.inputs) != (state.model.name, tracked.labels, tracked.states, tracked.inputs):
+        raise InputError(f"The state was tracked with {state.model!r}, which differs from {model!r}. Track with this model.")
+    seed = engine.seed if seed is None else seed
+    check_count("seed", seed, 0, 2**128)
+    outlook = Outlook(model, state, load, engine.settings.step, seed, threads)
+    with using_threads(threads):
+        horizon = float(horizon or outlook.default_horizon())
+        samples = samples or (5000 if method == "subset" else max(20_000, engine.settings.particles))
+        check_fixed_steps(outlook.step, horizon, samples)
+        future = outlook.future(horizon)
+        if method == "subset":
+            rng, cloud = stream(seed, "subset"), state._run.memory.cloud
+            posterior, fitted = state._posterior()
+            if engine.settings.name != "particle" or fitted:
+                cloud = posterior(cloud.free[:, cloud.resampling(rng)], rng)[0]
+            run = simulate_subsets(future, cloud, posterior, samples, level_probability, risk, rng, progress)
+            return Life(state, horizon, outlook, run.sample, run.steps, run, risk)
+        fates = future.fates(outlook.paths(samples, "life"), progress)
+    count = len(fates.lives)
+    sample = LifeSample(fates.lives, fates.conditions, np.full(count, 1 / count), np.arange(count) * ISLANDS // count, ISLANDS)
+    return Life(state, horizon, outlook, sample, fates.steps, None, risk)
+
+
+def check_prediction(horizon: float | None, method: str | None, risk: float | None, samples: int | None) -> str:
+    """Refuse impossible settings before any work is done, and return the method."""
+    check_positive(horizon=horizon)
+    check_probability("risk", risk)
+    if horizon and horizon > LONGEST_HORIZON:
+        raise InputError(f"The horizon may be at most {LONGEST_HORIZON:g}; got {horizon:g}.")
+    if samples is not None:
+        check_count("samples", samples, 100, MOST_SAMPLES)
+    method = method or ("subset" if risk else "monte-carlo")
+    check_known([method], ("monte-carlo", "subset"), "method")
+    return method

@@ -1,0 +1,92 @@
+"""Simulated specimens, drawn from a model's prior."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ..compile import compiled, draw_keys, draw_readings, using_threads
+from ..errors import InputError, check_count
+from ..filtering import Prior
+from ..filtering.origin import calibrated_origin
+from ..loads import Load
+from ..model import DamageModel
+from ..readings import Readings
+from ..results import Result, draws_dataset, frozen, make_tree, plain
+from ..sampling import stream
+from .future import Future, Paths
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Simulation(Result):
+    """Simulated specimens with their truth.
+
+    Attributes
+    ----------
+    readings : Readings
+        Specimens are named ``simulated-1`` and on. Each is read until its life ends.
+    end_of_life : array
+        In the model's time unit; infinite for a specimen that outlasts the last reading time.
+    """
+
+    readings: Readings
+    end_of_life: np.ndarray
+    _tree: xr.DataTree
+
+    def summary(self) -> dict[str, Any]:
+        failed = int(np.isfinite(self.end_of_life).sum())
+        return plain({"model": self._tree.attrs["model"], "simulated_specimens": len(self.end_of_life), "failed": failed})
+
+    def to_datatree(self) -> xr.DataTree:
+        """Return ``prior`` (parameters, true states, end of life) and ``prior_predictive``; a draw is a specimen."""
+        return self._tree.copy(deep=True)
+
+
+def simulate(
+    model: DamageModel, times: ArrayLike, specimens: int = 1, *, load: Load = None, prior: Prior = None, seed: int = 0
+) -> Simulation:
+    """Draw specimens from the prior predictive distribution.
+
+    Parameters
+    ----------
+    model : DamageModel
+        Use :meth:`DamageModel.fix` to simulate at chosen parameter values.
+    times : array
+        When readings are taken, rising, in the model's time unit.
+    specimens : int
+    load : float, Blocks, RandomLoad, Spectrum, or a mapping of them by name, optional
+        From time 0. It may drive an unknown load too.
+    prior : DataTree or path, optional
+        A calibration, whose fleet the specimens then come from.
+    seed : int
+    """
+    kernels, marks = compiled(model), np.atleast_1d(np.asarray(times, dtype=float))
+    check_count("specimens", specimens, 1, 10**6)
+    if not len(marks) or marks[0] < 0 or not 0 < marks[-1] < np.inf or not np.all(np.diff(marks) > 0):
+        raise InputError("times must rise from 0 or later to a finite, positive time.")
+    layout, rng = kernels.layout, stream(seed, "simulate")
+    with using_threads(None):
+        origin, _ = calibrated_origin(kernels, model.name, prior)
+        parameters, _ = origin.evaluate(kernels, origin.draw(kernels, specimens, rng))
+        means, sds = kernels.initial(parameters, layout.typical_start)
+        states = means + sds * rng.standard_normal(means.shape)
+        paths = Paths(parameters, states, draw_keys(rng, specimens), lambda slot: stream(seed, "load", slot).standard_normal(specimens))
+        future = Future(kernels, 0.0, marks[-1], layout.default_inputs, load, None, marks)
+        lives, moments = future.fates(paths).lives, list(future.course(paths, marks))
+        measured = np.array([draw_readings(kernels, *moment, rng) for moment in moments]).transpose(1, 2, 0)
+        quantities = [kernels.quantities(*moment) for moment in moments]
+    values = dict(zip(layout.measurements, measured, strict=True))
+    read = marks < lives[:, None]
+    names = np.repeat([f"simulated-{number + 1}" for number in range(specimens)], read.sum(axis=1))
+    columns = {name: column[read] for name, column in values.items()}
+    readings = Readings(np.broadcast_to(marks, read.shape)[read], columns, names, f"simulated from {model.name}")
+    truth = {name: np.transpose([moment[name] for moment in quantities])[None] for name in layout.reported}
+    static = draws_dataset(layout.by_name(parameters[:, None]) | {"end_of_life": lives[None]}, layout, model)
+    groups = {
+        "prior": static.merge(draws_dataset(truth, layout, model, "time")),
+        "prior_predictive": draws_dataset({name: column[None] for name, column in values.items()}, layout, model, "time"),
+    }
+    groups = {name: group.assign_coords(time=marks) for name, group in groups.items()}
+    return Simulation(readings, frozen(lives), make_tree(groups, model, seed, simulated=True))
