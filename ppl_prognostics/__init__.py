@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .backtesting import Backtest, backtest
     from .calibration import (
         Comparison,
+        ModeChanges,
         Sensitivity,
         calibrate,
         compare,
@@ -25,25 +26,25 @@ if TYPE_CHECKING:
     from .loads import Blocks, RandomLoad, Spectrum
     from .model import DamageModel, FirstReading, load_model
     from .monitor import Monitor
-    from .prognosis import Inspection, Life, Simulation, predict, simulate
+    from .prognosis import AveragedLife, Inspection, Life, Simulation, predict, simulate
     from .readings import Readings, read, read_each
     from .report import write_report
 
 _HOMES = {
     "backtesting": ("Backtest", "backtest"),
-    "calibration": ("Comparison", "Sensitivity", "calibrate", "compare", "mode_changes", "sensitivity", "to_pymc"),
+    "calibration": ("Comparison", "ModeChanges", "Sensitivity", "calibrate", "compare", "mode_changes", "sensitivity", "to_pymc"),
     "filtering": ("Filter", "LoadChange", "Track", "track"),
     "fleet": ("Fleet", "predict_fleet"),
     "loads": ("Blocks", "RandomLoad", "Spectrum"),
     "model": ("DamageModel", "FirstReading", "load_model"),
     "monitor": ("Monitor",),
-    "prognosis": ("Inspection", "Life", "Simulation", "predict", "simulate"),
+    "prognosis": ("AveragedLife", "Inspection", "Life", "Simulation", "predict", "simulate"),
     "readings": ("Readings", "read", "read_each"),
     "report": ("write_report",),
 }
 __all__ = [
-    "Backtest", "Blocks", "Comparison", "DamageModel", "Filter", "FirstReading", "Fleet", "InputError", "Inspection",
-    "Life", "LoadChange", "Monitor", "RandomLoad", "Readings", "Sensitivity", "Simulation", "Spectrum", "Track",
+    "AveragedLife", "Backtest", "Blocks", "Comparison", "DamageModel", "Filter", "FirstReading", "Fleet", "InputError", "Inspection",
+    "Life", "LoadChange", "ModeChanges", "Monitor", "RandomLoad", "Readings", "Sensitivity", "Simulation", "Spectrum", "Track",
     "__version__", "backtest", "calibrate", "compare", "load_model", "mode_changes", "predict", "predict_fleet", "read",
     "read_each", "sensitivity", "simulate", "to_pymc", "track", "write_report",
 ]  # fmt: skip

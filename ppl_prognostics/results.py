@@ -5,7 +5,7 @@ import json
 import math
 import os
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Collection, Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -79,13 +79,23 @@ def observed_dataset(readings: Readings, layout: Layout, model: DamageModel) -> 
     return xr.Dataset(columns, coords, {"source": readings.source})
 
 
-def write_atomically(path: str | Path, write: Callable[[Path], object]) -> None:
-    """Let ``write`` fill a file beside ``path``, then put it in place: all of it arrives, or none."""
+def make_folder(path: str | Path) -> Path:
+    """Make a folder for results, if it is not there."""
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"Could not make the folder {path} ({error.strerror}). Choose another.") from error
+    return Path(path)
+
+
+def write_atomically(path: str | Path, content: bytes | memoryview) -> None:
+    """Fill a file beside ``path``, then put it in place: all of it arrives, or none."""
     path = Path(path).resolve()
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
-        write(partial)
-        with partial.open("rb+") as file:
+        with partial.open("wb") as file:
+            file.write(content)
+            file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
     except OSError as error:
@@ -100,17 +110,16 @@ def write_atomically(path: str | Path, write: Callable[[Path], object]) -> None:
 
 def save_tree(tree: xr.DataTree, path: str | Path) -> None:
     """Write NetCDF atomically. It is built in memory, as HDF5 does not recover from a full disk."""
-    content = tree.to_netcdf(engine="h5netcdf")
-    write_atomically(path, lambda partial: partial.write_bytes(content))
+    write_atomically(path, tree.to_netcdf(engine="h5netcdf"))
 
 
-def open_tree(path: str | Path, what: str) -> xr.DataTree:
-    """Read a whole NetCDF file; ``what`` says what it should be."""
+def open_tree(path: str | Path, what: str, groups: Collection[str] | None = None) -> xr.DataTree:
+    """Read a NetCDF file, or only some of its groups; ``what`` says what it should be."""
     if not Path(path).is_file():
         raise InputError(f"There is no file {str(path)!r}. Give the path of {what}.")
     try:
         with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False) as tree:
-            return tree.load()
+            return tree.drop_nodes([name for name in tree.children if groups and name not in groups]).load()
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise InputError(f"{Path(path).name} is not a readable NetCDF file. Give {what}.") from error
 

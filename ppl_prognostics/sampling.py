@@ -60,3 +60,8 @@ def log_mean_with_error(log_values: NDArray) -> tuple[float, float]:
     """Return the log of the mean of independent positive estimates, with its standard error."""
     weights, log_mean = normalise(log_values)
     return float(log_mean), float(weights.std(ddof=1) * np.sqrt(len(weights)))
+
+
+def specimen_seed(seed: int, specimen: str) -> int:
+    """Return a seed that depends on a run's seed and a specimen's name alone."""
+    return int(stream(seed, f"specimen {specimen}").integers(2**63))

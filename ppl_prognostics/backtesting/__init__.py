@@ -1,1 +1,6 @@
-"""Scoring predictions against the true end of life."""
+"""Scoring predictions against what happened."""
+
+from .replay import backtest
+from .scores import Backtest
+
+__all__ = ["Backtest", "backtest"]

@@ -1,8 +1,10 @@
 """From a model's graph to SIMD machine code. This is the only package that knows LLVM."""
 
+from .density import PriorDensity
 from .draws import draw_parameters, draw_readings
 from .filter_kernel import Mode
 from .kernels import Filtered, Kernels, compiled
+from .likelihood_kernel import tape_size
 from .machine import available_cores, using_threads
 from .moments import belief_size
 from .noise import draw_keys
@@ -12,6 +14,7 @@ __all__ = [
     "RAN_AWAY",
     "Filtered",
     "Mode",
+    "PriorDensity",
     "Kernels",
     "available_cores",
     "belief_size",
@@ -19,5 +22,6 @@ __all__ = [
     "draw_keys",
     "draw_parameters",
     "draw_readings",
+    "tape_size",
     "using_threads",
 ]

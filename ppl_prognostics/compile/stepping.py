@@ -16,7 +16,7 @@ from .program import Program, Variable
 from .values import Lanes, is_constant, negate, where
 
 _SHORTEST_SHARE = 1e-11  # of the interval: a lane that needs shorter steps has run away
-_MOST_TRIALS = 200_000
+_PATIENCE, _MOST_TRIALS = 5000, 2_000_000  # after the first, a lane that is set to pass the second is given up
 
 
 @dataclass(frozen=True)
@@ -143,7 +143,8 @@ class Clock:
                     stepped_over = active & stalled & (error < 1)
                     accepted = accepted | stepped_over
                     self.trial.set(where(stepped_over, 2 * span * _SHORTEST_SHARE, self.trial.get()))
-                    gone = active & ((stalled & negate(stepped_over)) | (passes.get() > _MOST_TRIALS))
+                    hopeless = (passes.get() > _PATIENCE) & (passes.get() + remaining / following > _MOST_TRIALS)
+                    gone = active & ((stalled & negate(stepped_over)) | hopeless)
                     self.lost.set(self.lost.get() | gone)
                 for variable, value in [*changes, (self.elapsed, where(last, span, elapsed + length))]:
                     variable.set(where(accepted, value, variable.get()))

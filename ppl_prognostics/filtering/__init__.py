@@ -50,7 +50,7 @@ def track(
     kernels, settings = compiled(model), Filter(name=filter) if isinstance(filter, str) else filter
     nothing = Readings([], {})
     with using_threads(threads):
-        origin, inherited = calibrated_origin(kernels, model.name, prior)
+        start = calibrated_origin(kernels, model, prior)
         engine = ENGINES[settings.name](kernels, build_timeline(kernels.layout, nothing, load), settings, int(seed))
-        empty = Track(model, nothing, engine, begin_run(engine, origin), load, tuple(inherited))
+        empty = Track(model, nothing, engine, begin_run(engine, start.origin), load, start.warnings)
         return empty if readings is None else empty.extend(one_specimen(readings), progress=progress)

@@ -114,9 +114,7 @@ class Engine:
 
     def _simulated_scores(self, memory: Memory, line: int, rng: np.random.Generator) -> NDArray:
         """Score readings against simulated ones, for distributions whose kernels give no score."""
-        blank = self.timeline.lines.copy()
-        blank[:, 2 + len(self.kernels.layout.inputs) :] = np.nan
-        blind = replace(self.states(memory), timeline=replace(self.timeline, lines=blank))
+        blind = replace(self.states(memory), timeline=self.timeline.blind())
         cloud = blind.advance(memory.cloud.take(memory.cloud.resampling(rng, 1000)), line, line + 1, rng).cloud
         place = (self.timeline.inputs(line), self.timeline.times[line])
         simulated = np.ma.masked_invalid(draw_readings(self.kernels, *cloud.draw(self.kernels, 1000, rng), *place, rng))

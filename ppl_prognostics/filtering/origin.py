@@ -11,11 +11,14 @@ from scipy import special
 
 from ..compile import Kernels, draw_parameters
 from ..errors import InputError
-from ..results import RESULT_FORMAT, Result, open_tree
+from ..model import DamageModel
+from ..results import RESULT_FORMAT, open_tree, plain
 from .mixture import Mixture
 from .timeline import Timeline
 
-type Prior = xr.DataTree | Result | str | Path | None
+type Prior = xr.DataTree | str | Path | Calibrated | None
+
+LIMIT_SETTINGS = {"threshold", "stiffness_limit", "saturation"}  # they do not bear on a calibration
 
 
 @dataclass(frozen=True)
@@ -103,13 +106,20 @@ def draw_free(kernels: Kernels, count: int, rng: np.random.Generator) -> NDArray
     return free
 
 
-def calibrated_origin(kernels: Kernels, name: str, prior: Prior) -> tuple[Origin, list[str]]:
-    """Fit an origin to a calibration's draws for a new specimen; also return that calibration's warnings."""
-    if prior is None:
-        return Origin(), []
-    tree = prior.to_datatree() if isinstance(prior, Result) else prior
-    if not isinstance(tree, xr.DataTree):
-        tree = open_tree(tree, "the posterior.nc that calibrate writes")
+@dataclass(frozen=True)
+class Calibrated:
+    """A calibration made ready for filters, with its warnings."""
+
+    origin: Origin
+    warnings: tuple[str, ...] = ()
+
+
+def calibrated_origin(kernels: Kernels, model: DamageModel, prior: Prior) -> Calibrated:
+    """Fit an origin to a calibration's draws for a new specimen."""
+    if prior is None or isinstance(prior, Calibrated):
+        return prior or Calibrated(Origin())
+    name = model.name
+    tree = prior if isinstance(prior, xr.DataTree) else open_tree(prior, "the posterior.nc that calibrate writes", ["new_specimen"])
     if "new_specimen" not in tree.children:
         raise InputError("The prior is not a calibration. Give the posterior.nc that calibrate writes.")
     if tree.attrs["format_version"] > RESULT_FORMAT:
@@ -129,4 +139,8 @@ def calibrated_origin(kernels: Kernels, name: str, prior: Prior) -> tuple[Origin
     if not np.isfinite(free).all():
         raise InputError(f"The prior has draws outside the bounds of {name!r}. Use the calibration's settings.")
     warnings = [f"From the calibration: {warning}" for warning in json.loads(tree.attrs.get("warnings", "[]"))]
-    return Origin(Mixture.fit(free)), warnings
+    then, now = json.loads(tree.attrs["model_settings"]), plain(model.settings)
+    changed = sorted(key for key in {*then, *now} - LIMIT_SETTINGS if then.get(key, "default") != now.get(key, "default"))
+    if changed:
+        warnings.append(f"The prior was calibrated with other settings of {', '.join(changed)}. Check that it still applies.")
+    return Calibrated(Origin(Mixture.fit(free)), tuple(warnings))

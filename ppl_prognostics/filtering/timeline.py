@@ -1,6 +1,6 @@
 """Readings and known loads, laid out as the table that kernels walk through."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +31,12 @@ class Timeline:
     def now(self) -> float:
         """The time of the last line."""
         return float(self.times[-1]) if len(self.times) else self.start
+
+    def blind(self) -> "Timeline":
+        """Return the same history without its readings."""
+        hidden = replace(self, lines=self.lines.copy())
+        hidden.readings[:] = np.nan
+        return hidden
 
     def inputs(self, line: int = -1) -> NDArray:
         """Return the inputs over a line."""

@@ -7,7 +7,6 @@ from typing import Any, Literal, Self
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.graph.replace import graph_replace
 
 from ..errors import InputError, check_known
 from . import checks
@@ -21,7 +20,8 @@ from .parts import (
     arguments,
     family,
     is_distribution,
-    rewritten,
+    rewired,
+    rewired_part,
 )
 
 
@@ -206,14 +206,10 @@ class DamageModel:
         constants = {name: np.asarray(value, self.priors[name].dtype) for name, value in values.items()}
         model.priors = pm.do(self.priors, constants, make_interventions_shared=False) if values else self.priors
         swaps = {variable: model.priors[variable.name] for variable in self.priors.free_RVs}
-
-        def rewrite(graph: Expression) -> Expression:
-            return swaps[graph] if graph in swaps else graph_replace(graph, swaps, strict=False)
-
-        model._states = {name: rewritten(part, rewrite) for name, part in self._states.items()}
-        model._derived = {name: rewritten(part, rewrite) for name, part in self._derived.items()}
-        model._measurements = {name: rewritten(part, rewrite) for name, part in self._measurements.items()}
-        model._margins = {name: rewrite(margin) for name, margin in self._margins.items()}
+        model._states = {name: rewired_part(part, swaps) for name, part in self._states.items()}
+        model._derived = {name: rewired_part(part, swaps) for name, part in self._derived.items()}
+        model._measurements = {name: rewired_part(part, swaps) for name, part in self._measurements.items()}
+        model._margins = {name: rewired(margin, swaps) for name, margin in self._margins.items()}
         model._spreads = {name: spread for name, spread in self._spreads.items() if name not in values}
         model._loads = {name: limits for name, limits in self._loads.items() if name not in values}
         return model

@@ -1,12 +1,12 @@
 """The pieces that a damage model is made of."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.distribution import SymbolicRandomVariable
+from pytensor.graph.replace import graph_replace
 from pytensor.tensor.random.op import RandomVariable
 
 type Expression = Any  # a PyTensor variable or a number
@@ -96,9 +96,14 @@ def is_zero(value: Expression) -> bool:
     return isinstance(value, pt.TensorConstant) and not np.any(value.data)
 
 
-def rewritten[Part: (State, Derived, Measurement)](
-    part: Part, rewrite: Callable[[Expression], Expression]
-) -> Part:
-    """Return a copy of a part with each of its graphs rewritten."""
-    changes = {key: rewrite(value) for key, value in vars(part).items() if isinstance(value, pt.TensorVariable)}
+def rewired(graph: Expression, swaps: dict[Expression, Expression]) -> Expression:
+    """Return a graph with some of its variables swapped for others."""
+    if graph in swaps or graph.owner is None:
+        return swaps.get(graph, graph)
+    return graph_replace(graph, swaps, strict=False)
+
+
+def rewired_part[Part: (State, Derived, Measurement)](part: Part, swaps: dict[Expression, Expression]) -> Part:
+    """Return a copy of a part with each of its graphs rewired."""
+    changes = {key: rewired(value, swaps) for key, value in vars(part).items() if isinstance(value, pt.TensorVariable)}
     return replace(part, **changes)

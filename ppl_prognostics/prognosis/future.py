@@ -123,7 +123,8 @@ class Future:
             if segment == 0 and marks[0] == 0:
                 yield parameters.copy(), states, inputs, self.now
             interval, keys = self._interval(segment), paths.keys + segment
-            passage = self.kernels.passage(parameters, states, inputs, interval, keys, trial, self.step, carry_on=True)
+            normals = None if paths.brownian is None else paths.brownian[segment]
+            passage = self.kernels.passage(parameters, states, inputs, interval, keys, trial, self.step, normals, carry_on=True)
             states, trial = passage.states, passage.trial
             if self.edges[segment + 1] in marks:
                 yield parameters.copy(), states, inputs, sum(interval)

@@ -69,7 +69,7 @@ def predict(
         raise InputError(f"The state was tracked with {state.model!r}, which differs from {model!r}. Track with this model.")
     seed = engine.seed if seed is None else seed
     check_count("seed", seed, 0, 2**128)
-    outlook = Outlook(model, state, load, engine.settings.step, seed, threads)
+    outlook, conditions = Outlook(model, state, load, engine.settings.step, seed, threads), tuple(layout.conditions)
     with using_threads(threads):
         horizon = float(horizon or outlook.default_horizon())
         samples = samples or (5000 if method == "subset" else max(20_000, engine.settings.particles))
@@ -81,11 +81,11 @@ def predict(
             if engine.settings.name != "particle" or fitted:
                 cloud = posterior(cloud.free[:, cloud.resampling(rng)], rng)[0]
             run = simulate_subsets(future, cloud, posterior, samples, level_probability, risk, rng, progress)
-            return Life(state, horizon, outlook, run.sample, run.steps, run, risk)
+            return Life(state.time, horizon, model.time_unit, run.sample, conditions, risk, state, outlook, run.steps, run)
         fates = future.fates(outlook.paths(samples, "life"), progress)
     count = len(fates.lives)
     sample = LifeSample(fates.lives, fates.conditions, np.full(count, 1 / count), np.arange(count) * ISLANDS // count, ISLANDS)
-    return Life(state, horizon, outlook, sample, fates.steps, None, risk)
+    return Life(state.time, horizon, model.time_unit, sample, conditions, risk, state, outlook, fates.steps, None)
 
 
 def check_prediction(horizon: float | None, method: str | None, risk: float | None, samples: int | None) -> str:

@@ -68,7 +68,7 @@ def simulate(
         raise InputError("times must rise from 0 or later to a finite, positive time.")
     layout, rng = kernels.layout, stream(seed, "simulate")
     with using_threads(None):
-        origin, _ = calibrated_origin(kernels, model.name, prior)
+        origin = calibrated_origin(kernels, model, prior).origin
         parameters, _ = origin.evaluate(kernels, origin.draw(kernels, specimens, rng))
         means, sds = kernels.initial(parameters, layout.typical_start)
         states = means + sds * rng.standard_normal(means.shape)

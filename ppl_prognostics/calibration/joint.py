@@ -1,0 +1,116 @@
+"""The joint density of a study's parameters and readings, and NUTS on it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from ..compile import PriorDensity
+from ..errors import InputError
+from ..filtering import Progress
+from .geometry import Coordinates, Population, fit_coordinates
+from .pymc_model import build_priors
+from .study import Study
+
+_STATISTICS = ("diverging", "energy", "logp", "step_size", "n_steps", "depth", "maxdepth_reached", "mean_tree_accept")
+
+
+class Joint:
+    """The log density of :func:`to_pymc`'s model, over its flat unconstrained point."""
+
+    def __init__(self, study: Study) -> None:
+        self.study, self.priors = study, build_priors(study)
+        count = len(study.names)
+        shapes: dict[str, tuple[int, ...]] = {}
+        free_shapes: list[tuple[int, ...]] = []
+        for name, parameter in study.kernels.layout.parameters.items():
+            if name in study.varying:
+                shapes |= {f"{name}_centre": (), f"{name}_spread": (), name: (count,)}
+                free_shapes += [(), (), (count,)]
+            else:
+                shapes[name] = parameter.shape
+                free_shapes.append(parameter.free_shape)
+        self.density = PriorDensity(self.priors, shapes, free_shapes)
+        outputs = np.arange(self.density.output_size)
+        # Which output each specimen's parameters are, shape (rows, specimens).
+        self.index = np.vstack(
+            [
+                outputs[self.density.rows[name]][None] if name in study.varying else np.tile(outputs[self.density.rows[name], None], count)
+                for name in study.kernels.layout.parameters
+            ]
+        )
+
+    def evaluator(self) -> Callable[[NDArray], tuple[float, NDArray]]:
+        """Return one thread's function from a point to its log density and gradient."""
+        (arrays, forward, backward), workspace = self.density.bound(), self.study.likelihood.workspace()
+        outputs, seeds, flat = arrays["outputs"], arrays["seeds"], self.index.ravel()
+
+        def evaluate(point: NDArray) -> tuple[float, NDArray]:
+            arrays["point"][:] = point
+            forward()
+            log_likelihood, slopes = workspace.gradient(outputs[self.index])
+            seeds[:] = np.bincount(flat, slopes.ravel(), len(seeds))
+            seeds[0] = 1.0
+            backward()
+            return float(outputs[0] + log_likelihood), arrays["gradient"].copy()
+
+        return evaluate
+
+    def terms(self, outputs: NDArray) -> NDArray:
+        """Return each reading's log density, shape (draws, values), for columns of outputs."""
+        workspace = self.study.likelihood.workspace()
+        return np.array([workspace.terms(column[self.index]) for column in outputs.T])
+
+    def coordinates(self) -> Coordinates:
+        """Fit sampling coordinates, starting from the pilot's posterior."""
+        study, count = self.study, len(self.study.names)
+        start: list[float] = []
+        sds: list[float] = []
+        populations = []
+        for name, parameter in study.kernels.layout.parameters.items():
+            draws = study.pilot[parameter.free_rows]
+            start, sds = [*start, *draws.mean(axis=1)], [*sds, *draws.std(axis=1) + 1e-12]
+            if name in study.varying:
+                populations.append(Population(len(start) - 1, slice(len(start) + 1, len(start) + 1 + count)))
+                start, sds = [*start, np.log(sds[-1]), *[0.0] * count], [*sds, *[1.0] * (1 + count)]
+        return fit_coordinates(self.evaluator(), np.array(start), np.array(sds), populations)
+
+    def sample(
+        self, draws: int, tune: int, chains: int, target_accept: float, seed: int, cores: int, progress: Progress | None
+    ) -> tuple[NDArray, xr.Dataset]:
+        """Run NUTS; return points (size, chain * draw) and the sampler's statistics."""
+        # Only calibration pays for this import.
+        import nutpie
+        from nutpie.compiled_pyfunc import from_pyfunc
+
+        def report(states: list[Any]) -> None:
+            if progress:
+                progress(sum(state.finished_draws for state in states) / (chains * (draws + tune)))
+
+        coordinates = self.coordinates()
+        scatter = 0.01 if coordinates.scales is None else 1.0
+        # A quick gradient spends its time in Python, where threads only hinder each other.
+        cores = cores if self.study.likelihood.lines * len(self.study.names) > 200 else 1
+        compiled = from_pyfunc(
+            self.density.size,
+            lambda: coordinates.density(self.evaluator()),
+            lambda *_: lambda point: {"point": coordinates.point(point)},
+            [np.dtype(float)],
+            [(self.density.size,)],
+            ["point"],
+            make_initial_point_fn=lambda seed: scatter * np.random.default_rng(seed).standard_normal(self.density.size),
+        )
+        options = {"draws": draws, "tune": tune, "chains": chains, "cores": cores, "target_accept": target_accept}
+        try:
+            trace = nutpie.sample(
+                compiled, seed=seed, adaptation="diag", save_warmup=False, progress_bar=False, progress_callback=report, **options
+            )
+        except RuntimeError as error:
+            raise InputError(
+                f"NUTS could not start or go on ({str(error).splitlines()[0]}). Check that every specimen is in the "
+                "model's units and within reach of its priors."
+            ) from error
+        stats = trace["sample_stats"].to_dataset()[list(_STATISTICS)]
+        return trace["posterior"]["point"].values.reshape(chains * draws, -1).T, stats.rename(logp="lp").drop_attrs()

@@ -1,0 +1,93 @@
+"""One prediction for each specimen of a table."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..compile import available_cores, compiled, using_threads
+from ..errors import InputError
+from ..filtering import Filter, Prior, Progress, track
+from ..filtering.origin import calibrated_origin
+from ..loads import Load
+from ..model import DamageModel
+from ..prognosis.future import Future
+from ..prognosis.prediction import check_prediction
+from ..readings import Readings
+from ..results import make_folder, write_atomically
+from .job import Job
+from .ranking import Fleet, by_risk
+from .workers import run_locally, run_on_cluster
+
+__all__ = ["Fleet", "predict_fleet"]
+
+
+def predict_fleet(
+    model: DamageModel,
+    readings: Readings | Mapping[str, Readings | InputError],
+    *,
+    prior: Prior = None,
+    filter: Filter | str = "particle",
+    load: Load = None,
+    future_load: Load = None,
+    horizon: float | None = None,
+    method: str | None = None,
+    risk: float | None = None,
+    samples: int | None = None,
+    scheduler: str | None = None,
+    checkpoints: str | Path | None = None,
+    seed: int = 0,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Fleet:
+    """Track and predict every specimen. One that cannot be predicted gets an error, and the rest go on.
+
+    Parameters
+    ----------
+    model : DamageModel
+    readings : Readings, or what :func:`read_each` returns
+    prior, filter, load : optional
+        As for :func:`track`.
+    future_load, horizon, method, risk, samples : optional
+        As for :func:`predict`, whose ``load`` is ``future_load`` here. With a horizon, specimens are
+        ranked by their probability of failing within it; without, by their 5% quantile of RUL.
+    scheduler : str, optional
+        The address of a Dask scheduler. By default, local cores do the work.
+    checkpoints : str or Path, optional
+        A folder that keeps each result as it comes, so that an interrupted run resumes.
+    seed : int
+        A specimen's numbers depend on this and its name alone.
+    threads : int, optional
+        By default, every core.
+    progress : callable, optional
+        Called with the share of the specimens that is done.
+    """
+    check_prediction(horizon, method, risk, samples)
+    specimens = readings.split() if isinstance(readings, Readings) else readings
+    kernels, settings = compiled(model), Filter(name=filter) if isinstance(filter, str) else filter
+    prediction = {"load": future_load, "horizon": horizon, "method": method, "risk": risk, "samples": samples}
+    with using_threads(threads):
+        job = Job(model, calibrated_origin(kernels, model, prior), settings, load, seed, prediction)
+        # What is wrong for every specimen is refused once, before the work.
+        track(model, prior=job.prior, filter=settings, load=load, seed=seed)
+        Future(kernels, 0.0, horizon or 1.0, kernels.layout.default_inputs, future_load, None)
+        done = {name: {"specimen": name, "error": str(part)} for name, part in specimens.items() if not isinstance(part, Readings)}
+        sound = {name: part for name, part in specimens.items() if isinstance(part, Readings)}
+        files = {name: make_folder(checkpoints) / f"{job.digest(name, part)}.json" for name, part in sound.items()} if checkpoints else {}
+        done |= {name: entry for name, file in files.items() if (entry := _stored(file))}
+        waiting = {name: part for name, part in sound.items() if name not in done}
+        for entry in run_on_cluster(job, waiting, scheduler) if scheduler and waiting else run_locally(job, waiting, threads or available_cores()):
+            done[entry["specimen"]] = entry
+            if files and "error" not in entry:
+                write_atomically(files[entry["specimen"]], json.dumps(entry).encode())
+            if progress:
+                progress(len(done) / len(specimens))
+    shared = len({entry["horizon"] for entry in done.values() if "error" not in entry}) == 1
+    return Fleet(tuple(sorted(done.values(), key=lambda entry: by_risk(entry, shared))), model, seed)
+
+
+def _stored(file: Path) -> dict[str, Any] | None:
+    try:
+        return json.loads(file.read_bytes())
+    except (OSError, ValueError):
+        return None

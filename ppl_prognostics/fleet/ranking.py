@@ -1,0 +1,64 @@
+"""A fleet's predictions, ranked by risk."""
+
+import copy
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from ..model import DamageModel
+from ..prognosis.distribution import QUANTILES
+from ..results import Result, make_tree
+
+
+def by_risk(entry: dict[str, Any], common_horizon: bool) -> tuple[Any, ...]:
+    """Order by failure probability if all share a horizon, then by the lower quantiles of RUL. Errors go last."""
+    if "error" in entry:
+        return (True, entry["specimen"])
+    lives = [math.inf if life is None else life for life in entry["rul"].values()]
+    probability = -entry["failure_probability"]
+    return (False, probability * common_horizon, -entry["already_failed"] * (lives[0] == 0), *lives, probability, entry["specimen"])
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fleet(Result):
+    """One prediction for each specimen, the most urgent first. :func:`predict_fleet` makes one."""
+
+    _entries: tuple[dict[str, Any], ...]
+    _model: DamageModel
+    _seed: int
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Which specimens have no prediction, and how many have warnings of their own."""
+        found = [f"Specimen {entry['specimen']} has no prediction. {entry['error']}" for entry in self._entries if "error" in entry]
+        warned = sum(bool(entry.get("warnings")) for entry in self._entries)
+        return (*found, *[f"{warned} of {len(self._entries)} specimens have warnings of their own."] * bool(warned))
+
+    def summary(self) -> dict[str, Any]:
+        return {"model": self._model.name, "specimens": copy.deepcopy(list(self._entries)), "warnings": list(self.warnings)}
+
+    def table(self) -> pd.DataFrame:
+        """Return a row for each specimen, in the model's time unit. A quantile past the horizon is infinite."""
+        figures = ("time", "horizon", "already_failed", "failure_probability")
+        rows = [
+            {"specimen": entry["specimen"]}
+            | {name: entry.get(name, math.nan) for name in figures}
+            | {name: math.inf if (life := entry.get("rul", {}).get(name, math.nan)) is None else life for name in QUANTILES}
+            | {"warnings": " ".join(entry.get("warnings", ())), "error": entry.get("error", "")}
+            for entry in self._entries
+        ]
+        return pd.DataFrame(rows)
+
+    def to_datatree(self) -> xr.DataTree:
+        """Return :meth:`table` as the group ``fleet``."""
+        table = self.table()
+        fleet = xr.Dataset({name: ("specimen", column.to_numpy()) for name, column in table.items()})
+        for name in ("time", "horizon", *QUANTILES):
+            fleet[name].attrs["units"] = self._model.time_unit
+        return make_tree({"fleet": fleet}, self._model, self._seed, warnings=self.warnings)
+
+    def _repr_html_(self) -> str:
+        return self.table().to_html(index=False, max_rows=30, escape=True, float_format="{:.4g}".format)

@@ -1,0 +1,74 @@
+"""Remaining life averaged over model classes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..filtering import Track
+from ..results import make_tree, plain
+from .distribution import LifeDistribution
+from .life import Life
+from .outlook import Outlook
+from .prediction import predict
+from .sample import LifeSample
+
+_NEGLIGIBLE = 0.01
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class AveragedLife(LifeDistribution):
+    """A mixture of several classes' predictions. :meth:`Comparison.predict` makes one.
+
+    Attributes
+    ----------
+    lives : mapping of Life by class
+    probabilities : mapping of float by class
+    """
+
+    lives: Mapping[str, Life]
+    probabilities: Mapping[str, float]
+
+    @property
+    def _resolution(self) -> tuple[float, float]:
+        levels, counts = np.transpose([life._resolution for life in self.lives.values()])
+        return float(levels @ list(self.probabilities.values())), counts.min()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The warnings of the classes that carry weight."""
+        weighty = {name: life for name, life in self.lives.items() if self.probabilities[name] > _NEGLIGIBLE}
+        return tuple(f"{name}: {warning}" for name, life in weighty.items() for warning in life.warnings)
+
+    def summary(self) -> dict[str, Any]:
+        heading = {"model": "average of " + ", ".join(self.lives), "time": self.time, "probabilities": self.probabilities}
+        return plain(heading | self._figures() | {"warnings": self.warnings})
+
+    def to_datatree(self) -> xr.DataTree:
+        """Return the groups ``predictions``, ``reliability`` and ``failures``."""
+        first, summary = next(iter(self.lives.values())), self.summary()
+        settings = {name: life.track.model.settings for name, life in self.lives.items()}
+        facts = {"time": self.time, "horizon": self.horizon, "summary": summary, "warnings": self.warnings}
+        tree = make_tree(self._groups(), first.track.model, first._outlook.seed, model_settings=settings, **facts)
+        tree.attrs["model"] = summary["model"]
+        return tree
+
+
+def predict_averaged(tracks: Mapping[str, Track], probabilities: Mapping[str, float], **options: Any) -> AveragedLife:
+    """Predict under each class, with the options of :func:`predict`, and mix the results."""
+    if not options.get("horizon"):
+        outlooks = [Outlook(state.model, state, options.get("load"), None, state._engine.seed, None) for state in tracks.values()]
+        options["horizon"] = max(outlook.default_horizon() for outlook in outlooks)
+    lives = {name: predict(state.model, state, **options) for name, state in tracks.items()}
+    conditions = list(dict.fromkeys(name for life in lives.values() for name in life._conditions))
+    columns = []
+    for name, life in lives.items():
+        sample = life._sample
+        numbers = np.array([*map(conditions.index, life._conditions), -1])[sample.conditions]
+        columns.append((sample.lives, numbers, sample.weights * probabilities[name], sample.family))
+    first = next(iter(lives.values()))
+    merged, numbers, weights, family = (np.concatenate(column) for column in zip(*columns, strict=True))
+    mixed = LifeSample(merged, numbers, weights, family, first._sample.families)
+    return AveragedLife(first.time, first.horizon, first.time_unit, mixed, tuple(conditions), first._risk, lives, dict(probabilities))

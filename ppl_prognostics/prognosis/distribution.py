@@ -1,0 +1,183 @@
+"""What any distribution of remaining life can answer."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+from scipy import special
+
+from ..errors import InputError, check_probability
+from ..results import Result, plain
+from .sample import LifeSample
+
+QUANTILES = {"q05": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95}
+FEW_FAILURES = 10
+_NINETY = float(special.ndtri(0.95))
+
+
+@dataclass(frozen=True)
+class Inspection:
+    """The longest wait that keeps the failure probability under ``risk``, in the model's time unit.
+
+    ``low`` and ``high`` bound its Monte Carlo error at 90%. If ``beyond_horizon``, the risk is not
+    reached within the horizon, which is then given as the wait. A wait that cannot be told is NaN.
+    """
+
+    risk: float
+    wait: float
+    low: float
+    high: float
+    beyond_horizon: bool
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class LifeDistribution(Result):
+    """The distribution of remaining useful life (RUL), in the model's time unit.
+
+    A life that outlasts the horizon is infinite. It is never dropped, so a quantile may be infinite too.
+
+    Attributes
+    ----------
+    time : float
+        Of the last reading.
+    horizon : float
+        How far past that it looks.
+    time_unit : str
+    """
+
+    time: float
+    horizon: float
+    time_unit: str
+    _sample: LifeSample
+    _conditions: tuple[str, ...]
+    _risk: float | None
+
+    @property
+    def _resolution(self) -> tuple[float, float]:
+        """The probability of the deepest level, and the number of independent samples in it."""
+        raise NotImplementedError
+
+    @property
+    def rul(self) -> NDArray:
+        """Equally likely remaining lives."""
+        sample = self._sample
+        return sample.lives[sample.as_chains(sample.weights > 0, len(sample.lives)).ravel()]
+
+    def quantile(self, levels: ArrayLike) -> NDArray:
+        """Return quantiles of RUL, at levels between 0 and 1."""
+        for level in np.ravel(levels):
+            check_probability("A quantile's level", float(level))
+        return self._sample.quantiles(levels)
+
+    def reliability(self, span: ArrayLike) -> NDArray:
+        """Return the probability of lasting a further ``span``, which may not pass the horizon."""
+        return 1 - self._failing_within(span)
+
+    def reliability_index(self, span: ArrayLike) -> NDArray:
+        """Return the standard normal quantile of :meth:`reliability`; infinite where no sample fails."""
+        return -special.ndtri(self._failing_within(span))
+
+    def _failing_within(self, span: ArrayLike) -> NDArray:
+        if not np.all((np.asarray(span) >= 0) & (np.asarray(span) <= self.horizon)):
+            raise InputError(f"Reliability is known from 0 to the horizon, {self.horizon:g}. Predict with a longer one.")
+        return self._sample.probability(span)
+
+    @property
+    def failure_probability(self) -> float:
+        """The probability of failure by the horizon."""
+        return float(self._sample.probability(self.horizon))
+
+    @property
+    def failure_probability_cv(self) -> float:
+        """Its Monte Carlo standard error over its value; infinite if no sample failed."""
+        probability = self.failure_probability
+        return self._sample.error(self.horizon) / probability if probability else np.inf
+
+    @property
+    def _failures(self) -> int:
+        return int(np.isfinite(self._sample.lives).sum())
+
+    @property
+    def failure_probability_bound(self) -> float:
+        """A 95% upper bound on the probability of failure by the horizon."""
+        probability = self.failure_probability
+        if self._failures >= FEW_FAILURES:
+            return float(min(probability * np.exp(_NINETY * self.failure_probability_cv), 1))
+        level, count = self._resolution
+        failures = min(probability / level, 0.99) * count
+        return float(level * special.betaincinv(failures + 1, count - failures, 0.95))
+
+    def next_inspection(self, risk: float) -> Inspection:
+        """Return the longest wait for which the probability of failure stays under ``risk``."""
+        check_probability("risk", risk)
+        sample = self._sample
+        if self.failure_probability_bound <= risk:
+            return Inspection(risk, self.horizon, self.horizon, self.horizon, True)
+        wait = min(float(sample.quantiles(risk)), self.horizon)
+        if np.sum(sample.lives <= wait) < FEW_FAILURES:
+            return Inspection(risk, np.nan, np.nan, np.nan, False)
+        factor = np.exp(_NINETY * sample.error(wait) / sample.probability(wait))
+        low, high = np.minimum(sample.quantiles([risk / factor, risk * factor]), self.horizon)
+        return Inspection(risk, wait, float(low), float(high), self.failure_probability < risk)
+
+    @property
+    def _window(self) -> float:
+        """The span ahead in which nearly all failures fall."""
+        late = float(self._sample.quantiles(0.97))
+        return min(1.2 * late, self.horizon) if late > 0 else self.horizon / 10
+
+    def _figures(self) -> dict[str, Any]:
+        sample, levels = self._sample, np.array(list(QUANTILES.values()))
+        quantiles, failed = sample.quantiles(levels), np.isfinite(sample.lives)
+        errors = np.array([sample.error(life) if np.isfinite(life) else np.nan for life in quantiles])
+        with np.errstate(invalid="ignore"):
+            spreads = (sample.quantiles(levels + errors) - sample.quantiles(levels - errors)) / 2
+        names = enumerate(self._conditions)
+        figures = {
+            "horizon": self.horizon,
+            "rul": dict(zip(QUANTILES, quantiles, strict=True)),
+            "rul_mcse": dict(zip(QUANTILES, spreads, strict=True)),
+            "end_of_life": dict(zip(QUANTILES, self.time + quantiles, strict=True)),
+            "end_of_life_given_failure": dict(zip(QUANTILES, self.time + sample.quantiles_given_failure(levels), strict=True)),
+            "already_failed": sample.probability(0),
+            "failure_probability": self.failure_probability,
+            "failure_probability_cv": self.failure_probability_cv,
+            "failure_probability_bound": self.failure_probability_bound,
+            "first_failure": {name: sample.weights[failed & (sample.conditions == number)].sum() for number, name in names},
+            "failing_samples": self._failures,
+        }
+        if self._risk:
+            inspection = self.next_inspection(self._risk)
+            figures["next_inspection"] = asdict(inspection) | {"time": self.time + inspection.wait}
+        return plain(figures)
+
+    def _groups(self) -> dict[str, xr.Dataset]:
+        groups = {"predictions": self._draws(self._sample.weights > 0), "reliability": self._curve()}
+        return groups | ({"failures": self._draws(np.isfinite(self._sample.lives))} if self._failures else {})
+
+    def _draws(self, chosen: NDArray) -> xr.Dataset:
+        members = self._sample.as_chains(chosen, min(int(chosen.sum()), 200_000))
+        lives, unit, dims = self._sample.lives[members], {"units": self.time_unit}, ("chain", "draw")
+        conditions = {"conditions": ", ".join(self._conditions), "comment": "-1: none was met"}
+        variables = {
+            "rul": (dims, lives, unit),
+            "end_of_life": (dims, self.time + lives, unit),
+            "rul_capped_at_horizon": (dims, np.minimum(lives, self.horizon), unit),
+            "censored": (dims, np.isinf(lives).astype("int8")),
+            "condition": (dims, np.where(np.isinf(lives), -1, self._sample.conditions[members]), conditions),
+        }
+        return xr.Dataset(variables, {dim: np.arange(size) for dim, size in zip(dims, lives.shape, strict=True)})
+
+    def _curve(self) -> xr.Dataset:
+        early = self._sample.quantiles(np.geomspace(1e-15, 0.01, 60))
+        spans = np.unique([*np.linspace(0, self._window, 100), *np.linspace(0, self.horizon, 30), *early[np.isfinite(early)]])
+        variables = {
+            "reliability": self.reliability(spans),
+            "reliability_index": self.reliability_index(spans),
+            "failure_probability": self._sample.probability(spans),
+            "mcse": [self._sample.error(span) for span in spans],
+        }
+        time = ("time", self.time + spans, {"units": self.time_unit})
+        return xr.Dataset({name: ("time", values) for name, values in variables.items()}, {"time": time})
