@@ -1,6 +1,7 @@
 """The error raised for anything that the user can mend, and the commonest checks."""
 
 import math
+import re
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 
@@ -9,11 +10,17 @@ class InputError(ValueError):
     """A file, setting or model that cannot be used. The message names the cause and the mend."""
 
 
+def printable(text: str) -> str:
+    """Keep control characters in users' text from steering the terminal."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "\N{REPLACEMENT CHARACTER}", text)
+
+
 def check_known(names: Iterable[str], known: Collection[str], what: str) -> None:
     """Refuse a name that is not among the known ones, listing those."""
     for name in names:
         if name not in known:
-            raise InputError(f"Unknown {what} {name!r}. Known: {', '.join(known) or 'none'}.")
+            listed = ", ".join(list(known)[:30]) + ", ..." * (len(known) > 30)
+            raise InputError(f"Unknown {what} {name!r}. Known: {listed or 'none'}.")
 
 
 def check_positive(*, allow_zero: bool = False, **values: float | None) -> None:

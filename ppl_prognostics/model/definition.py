@@ -59,6 +59,7 @@ class DamageModel:
         self._derived: dict[str, Derived] = {}
         self._measurements: dict[str, Measurement] = {}
         self._margins: dict[str, Expression] = {}
+        self._limits: dict[str, float] = {}
         self._units: dict[str, str] = {}
         self._spreads: dict[str, float | None] = {}
         self._loads: dict[str, tuple[float, float] | None] = {}
@@ -171,6 +172,10 @@ class DamageModel:
         name = name or (subject if subject and subject not in self._margins else f"limit_{len(self._margins) + 1}")
         checks.check_name(self, name, list(self._margins))
         self._margins[name] = margin
+        left, right = condition.owner.inputs
+        named = {key: part.symbol for key, part in self._states.items()} | {key: part.value for key, part in self._derived.items()}
+        if isinstance(right, pt.TensorConstant):  # for plots to mark
+            self._limits |= {key: float(right.data) for key, symbol in named.items() if symbol is left}
 
     def varies(self, parameter: Expression, *, spread: float | None = None) -> Expression:
         """Say that each specimen of a fleet has its own value of a parameter, and return it.

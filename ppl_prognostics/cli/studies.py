@@ -1,0 +1,158 @@
+"""Commands on models and fleets. Each imports the library only when it runs, so that --help is quick."""
+
+import sys
+from typing import Annotated, Any
+
+import typer
+
+from ..errors import InputError
+from .options import Data, Filtering, Folds, Horizon, Model, Prediction, Run, Settings, Source, option
+
+
+def _given(**options: Any) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def calibrate(
+    model: Model,
+    data: Data,
+    source: Source,
+    run: Run,
+    draws: Annotated[int | None, option("--draws", "N", "Kept draws in each chain.")] = None,
+    tune: Annotated[int | None, option("--tune", "N", "Warm-up draws in each chain.")] = None,
+    chains: Annotated[int | None, option("--chains", "N", "4 by default.")] = None,
+    target_accept: Annotated[float | None, option("--target-accept", "P", "Raise it against divergences.")] = None,
+) -> None:
+    """Sample the offline posterior of one specimen or a fleet, and write posterior.nc."""
+    from ..calibration import posterior
+    from ..results import save_tree
+    from . import arguments, terminal
+
+    with terminal.working(run) as bar:
+        opened = arguments.open_model(model, source.settings)
+        options = _given(draws=draws, tune=tune, chains=chains, target_accept=target_accept) | arguments.run_options(opened, source, run)
+        tree = posterior.calibrate(opened, arguments.open_readings(data, opened, source), **options, progress=bar("Sampling"))
+    terminal.present("posterior", tree, posterior.summarise(tree), opened.time_unit, run)
+    if not run.out:
+        save_tree(tree, "posterior.nc")
+        print("Wrote posterior.nc.", file=sys.stderr)
+
+
+def compare(
+    data: Data,
+    models: Annotated[list[str], typer.Argument(metavar="MODEL...", help="Two or more classes. --set applies to each.")],
+    source: Source,
+    prediction: Prediction,
+    run: Run,
+    probabilities: Annotated[str | None, option("--prior-probabilities", "P,P,...", "Of the classes; equal by default.")] = None,
+    particles: Annotated[int | None, option("--particles", "N", "4000 by default.")] = None,
+    folds: Folds = None,
+) -> None:
+    """Give the evidence and probability of each class and, for one specimen, the averaged remaining life."""
+    from .. import calibration
+    from . import arguments, terminal
+
+    with terminal.working(run) as bar:
+        opened = [arguments.open_model(model, source.settings) for model in models]
+        readings = [arguments.open_readings(data, model, source) for model in opened]
+        for model, own in zip(opened, readings, strict=True):
+            if own != readings[0]:
+                raise InputError(
+                    f"Classes must be scored on the same readings, but {model.name} takes {', '.join(own.values)} and "
+                    f"{opened[0].name} takes {', '.join(readings[0].values)}, or their units differ. Leave a class or a column out."
+                )
+        ahead = arguments.prediction_options(prediction, opened[0])
+        prior = arguments.numbers(probabilities, None, "--prior-probabilities") if probabilities else None
+        options = _given(prior_probabilities=prior, particles=particles, folds=folds) | arguments.run_options(opened[0], source, run)
+        result = calibration.compare(opened, readings[0], **options, progress=bar("Comparing"))
+        beside = {"averaged": result.predict(**ahead, threads=run.threads)} if result.tracks else {}
+    summary = result.summary() | {name: life.summary() for name, life in beside.items()}
+    terminal.present("comparison", result, summary, opened[0].time_unit, run, beside)
+
+
+def backtest(
+    model: Model,
+    data: Data,
+    source: Source,
+    filtering: Filtering,
+    run: Run,
+    horizon: Horizon = None,
+    folds: Folds = None,
+    end_of_life: Annotated[list[str] | None, option("--end-of-life", "TIME", "The truth, or SPECIMEN=TIME; else interpolated.")] = None,
+    every: Annotated[int, option("--every", "N", "Predict at every Nth reading only.")] = 1,
+    average_with: Annotated[list[str] | None, option("--average-with", "MODEL", "Another class to average with.")] = None,
+) -> None:
+    """Predict at each reading from the past alone, and score against the true end of life."""
+    from .. import backtesting
+    from ..errors import check_count
+    from . import arguments, terminal
+
+    check_count("--every", every, 1, 10**6)
+    with terminal.working(run) as bar:
+        opened = [arguments.open_model(name, source.settings) for name in (model, *(average_with or ()))]
+        ends: Any = None
+        if end_of_life and len(end_of_life) == 1 and "=" not in end_of_life[0]:
+            (ends,) = arguments.numbers(end_of_life[0], 1, "--end-of-life")
+        elif end_of_life:
+            ends = {name: arguments.numbers(time, 1, "--end-of-life")[0] for name, time in arguments.pairs(end_of_life, "--end-of-life").items()}
+        result = backtesting.backtest(
+            opened,
+            arguments.open_readings(data, opened[0], source),
+            end_of_life=ends,
+            at=lambda readings: [row % every == every - 1 for row in range(len(readings))],
+            folds=folds,
+            horizon=horizon,
+            progress=bar("Backtesting"),
+            **arguments.filter_options(filtering),
+            **arguments.run_options(opened[0], source, run),
+        )
+    terminal.present("backtest", result, result.summary(), opened[0].time_unit, run)
+
+
+def sensitivity(
+    model: Model,
+    run: Run,
+    settings: Settings = None,
+    time: Annotated[float | None, option("--time", "TIME", "When to take the states; half the median life by default.")] = None,
+    horizon: Annotated[float | None, option("--horizon", "SPAN", "Longer lives count as this long.")] = None,
+    samples: Annotated[int | None, option("--samples", "N", "Simulations for each parameter.")] = None,
+) -> None:
+    """Give the Sobol indices of the states and of life."""
+    from .. import calibration
+    from . import arguments, terminal
+
+    with terminal.working(run) as bar:
+        opened = arguments.open_model(model, settings)
+        options = _given(time=time, horizon=horizon, samples=samples, seed=run.seed, threads=run.threads)
+        result = calibration.sensitivity(opened, **options, progress=bar("Simulating"))
+    terminal.present("sensitivity", result, result.summary(), opened.time_unit, run)
+
+
+def fleet(
+    model: Model,
+    data: Data,
+    source: Source,
+    filtering: Filtering,
+    prediction: Prediction,
+    run: Run,
+    scheduler: Annotated[str | None, option("--scheduler", "ADDRESS", "A Dask scheduler; local cores by default.")] = None,
+) -> None:
+    """Predict every specimen and rank them by risk. With --out, an interrupted run resumes."""
+    from ..fleet import predict_fleet
+    from . import arguments, terminal
+
+    with terminal.working(run) as bar:
+        opened = arguments.open_model(model, source.settings)
+        ahead = arguments.prediction_options(prediction, opened)
+        result = predict_fleet(
+            opened,
+            arguments.open_specimens(data, opened, source),
+            future_load=ahead.pop("load"),
+            scheduler=scheduler,
+            checkpoints=run.out and run.out / "checkpoints",
+            progress=bar("Predicting"),
+            **ahead,
+            **arguments.filter_options(filtering),
+            **arguments.run_options(opened, source, run),
+        )
+    terminal.present("fleet", result, result.summary(), opened.time_unit, run)

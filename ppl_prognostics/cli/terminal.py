@@ -1,0 +1,67 @@
+"""Progress and warnings on standard error; the answer on standard output."""
+
+import contextlib
+import json
+import shlex
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import Progress
+from rich.table import Table
+
+from ..errors import printable
+from ..report import write_report
+from ..report.pages import PAGES, Page
+from ..results import make_folder
+from .options import Run
+
+_MOST_ROWS = 40
+
+
+@contextlib.contextmanager
+def working(run: Run) -> Iterator[Callable[[str], Callable[[float], None]]]:
+    """Yield a maker of progress bars. Meanwhile, what a model file prints goes to standard error."""
+    if run.out:
+        make_folder(run.out)  # a folder that cannot be made is refused before the work
+    console = Console(stderr=True)
+    bars = Progress(console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False)
+
+    def bar(description: str) -> Callable[[float], None]:
+        task = bars.add_task(description, total=1.0)
+        return lambda share: bars.update(task, completed=share)
+
+    with contextlib.redirect_stdout(sys.stderr), bars if console.is_terminal else contextlib.nullcontext():
+        yield bar
+
+
+def show_page(page: Page, summary: Mapping[str, Any], as_json: bool, most_rows: int | None = _MOST_ROWS) -> None:
+    """Print a result as JSON or for people, and its warnings to standard error."""
+    if as_json:
+        print(json.dumps(summary, allow_nan=False))
+    else:
+        console = Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 120)
+        console.print(printable(page.title), style="bold")
+        console.print(printable("\n".join(page.answer)))
+        for table in page.tables:
+            grid = Table(box=box.SIMPLE_HEAD, show_edge=False)
+            for index, heading in enumerate(table.header):
+                grid.add_column(printable(heading), justify="left" if index == 0 or heading == "warning" else "right", overflow="fold")
+            for row in table.rows[:most_rows]:
+                grid.add_row(*map(printable, row))
+            console.print("\n" + printable(table.caption), style="bold")
+            console.print(grid)
+            if most_rows and len(table.rows) > most_rows:
+                console.print(f"... and {len(table.rows) - most_rows} more rows; --json gives them all.")
+    for warning in page.warnings:
+        print(f"Warning: {printable(warning)}", file=sys.stderr)
+
+
+def present(kind: str, result: Any, summary: Mapping[str, Any], unit: str, run: Run, beside: Mapping[str, Any] | None = None) -> None:
+    """Print a result, and write its report if a folder was given."""
+    show_page(PAGES[kind](summary, unit), summary, run.json)
+    if run.out:
+        page = write_report(result, run.out, beside=beside, command=shlex.join(["ppl-prognostics", *sys.argv[1:]]))
+        print(f"Wrote {page}, with the NetCDF and PNG files beside it.", file=sys.stderr)

@@ -1,0 +1,20 @@
+"""Plots of results. Each function returns a Matplotlib figure, which a notebook shows and ``savefig`` writes."""
+
+from .life import levels, reliability, remaining_life, states
+from .models import class_probabilities, energy_balance, predictive_check, prior_posterior, sobol_indices
+from .specimens import fleet_risk, interval_calibration, rul_through_time
+
+__all__ = [
+    "class_probabilities",
+    "energy_balance",
+    "fleet_risk",
+    "interval_calibration",
+    "levels",
+    "predictive_check",
+    "prior_posterior",
+    "reliability",
+    "remaining_life",
+    "rul_through_time",
+    "sobol_indices",
+    "states",
+]

@@ -1,0 +1,177 @@
+"""Each result in words and tables, for the terminal and the HTML report alike."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..results import show
+
+type Summary = Mapping[str, Any]
+
+_LEVELS = {"q05": "5%", "q25": "25%", "q50": "median", "q75": "75%", "q95": "95%"}
+
+
+@dataclass(frozen=True)
+class Table:
+    """A caption, a header and rows of text."""
+
+    caption: str
+    header: Sequence[str]
+    rows: list[list[str]]
+
+
+@dataclass(frozen=True)
+class Page:
+    """What people are told: the answer first, then warnings, then tables."""
+
+    title: str
+    answer: list[str]
+    warnings: Sequence[str]
+    tables: list[Table]
+
+
+def table(caption: str, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> Table:
+    """Format the cells of a table."""
+    return Table(caption, header, [[show(cell) for cell in row] for row in rows])
+
+
+def _lives(summary: Summary, key: str = "rul") -> list[Any]:
+    return ["beyond horizon" if life is None else life for life in summary[key].values()]
+
+
+def life_sentences(summary: Summary, unit: str) -> list[str]:
+    """State a remaining life."""
+    low, median, high = (summary["rul"][level] for level in ("q05", "q50", "q95"))
+    span, now = f"{show(summary['horizon'])} {unit}".strip(), f"{show(summary['time'])} {unit}".strip()
+    if high == 0:
+        first = f"At {now} the part is already past its limit: no life remains."
+    elif low is None:
+        first = f"At {now}, the part is not expected to fail within the horizon of {span}."
+    else:
+        centre = f"beyond the horizon of {span}" if median is None else f"{show(median)} {unit}".strip()
+        first = f"At {now}, the median remaining life is {centre}. The 90% interval runs from {show(low)} to {'beyond the horizon' if high is None else show(high)}."
+    probability, error = summary["failure_probability"], summary["failure_probability_cv"]
+    estimate = f"{probability:.3g} (c.o.v. {error:.2g})" if error else f"{probability:.3g}"
+    sentences = [first, f"The probability of failure within {span} is {estimate if probability else 'below ' + show(summary['failure_probability_bound'])}."]
+    inspection = summary.get("next_inspection")
+    if inspection and inspection["wait"] is not None:
+        aim = f"To keep the failure probability under {inspection['risk']:g},"
+        if inspection["beyond_horizon"]:
+            sentences.append(f"{aim} no inspection is needed within the horizon.")
+        elif inspection["wait"] == 0:
+            sentences.append(f"{aim} inspect now: the risk is already higher.")
+        else:
+            wait = f"{show(inspection['wait'])} {unit}".strip()
+            sentences.append(f"{aim} inspect within {wait} (Monte Carlo error: {show(inspection['low'])} to {show(inspection['high'])}).")
+    if summary.get("load_changes"):
+        sentences.append(f"A change of load was detected at {' and '.join(map(show, summary['load_changes']))}.")
+    return sentences
+
+
+def prediction_page(summary: Summary, unit: str) -> Page:
+    """Describe a prediction, with any scenarios."""
+    rows = [["remaining life", *_lives(summary)], ["Monte Carlo error", *summary["rul_mcse"].values()], ["end of life", *_lives(summary, "end_of_life")]]
+    tables = [table(f"Life{f' ({unit})' * bool(unit)}", ["", *_LEVELS.values()], rows)]
+    warnings = list(summary["warnings"])
+    if scenarios := summary.get("scenarios"):
+        rows = [[one["scenario"], *_lives(one), one["failure_probability"]] for one in scenarios]
+        tables.append(table("Remaining life by scenario", ["load", *_LEVELS.values(), "P(failure)"], rows))
+        warnings += [f"Scenario {one['scenario']}: {text}" for one in scenarios for text in one["warnings"] if text not in summary["warnings"]]
+    if len(summary["first_failure"]) > 1:
+        tables.append(table("Which condition is met first", ["condition", "probability"], summary["first_failure"].items()))
+    if "state" in summary:
+        rows = [[name, *moments.values()] for name, moments in {**summary["state"], **summary["parameters"]}.items()]
+        caption = f"After {summary['readings']} readings (log evidence {summary['log_evidence']:.2f} ± {summary['log_evidence_se']:.2f})"
+        tables.append(table(caption, ["", "mean", "sd"], rows))
+    return Page(f"Remaining life: {summary['model']}", life_sentences(summary, unit), warnings, tables)
+
+
+def calibration_page(summary: Summary, unit: str) -> Page:
+    """Describe a calibration."""
+    parameters, approximation = summary["parameters"], summary["approximation"]
+    worst, least = max(one["r_hat"] or 99 for one in parameters.values()), min(one["ess_bulk"] or 0 for one in parameters.values())
+    answer = [
+        f"Calibrated on {summary['specimens']} specimen{'s' * (summary['specimens'] > 1)}. "
+        + ("Read the warnings before using it." if summary["warnings"] else "No check found fault with it."),
+        f"R-hat is at most {worst:.3f}, the bulk effective size at least {least:,.0f}, and {summary['divergences']} draws diverged.",
+    ]
+    if approximation["parameter"]:
+        answer.append(
+            f"Taking the states as Gaussian shifts no mean by more than about {approximation['shift']:.2f} ± "
+            f"{approximation['shift_se']:.2f} posterior standard deviations."
+        )
+    shown = {name: one for name, one in parameters.items() if len(parameters) <= 30 or "[" not in name}
+    caption = "Posterior" if len(shown) == len(parameters) else "Posterior (vectors and specimens' own values are in posterior.nc)"
+    rows = [[name, *one.values()] for name, one in shown.items()]
+    return Page(f"Calibration: {summary['model']}", answer, summary["warnings"], [table(caption, ["", "mean", "sd", "R-hat", "bulk ESS"], rows)])
+
+
+def comparison_page(summary: Summary, unit: str) -> Page:
+    """Describe a comparison, with the averaged life if there is one."""
+    ranked = sorted(summary["models"], key=lambda one: -one["probability"])
+    answer, warnings = [f"The most probable class is {ranked[0]['model']}, at {ranked[0]['probability']:.2f}."], list(summary["warnings"])
+    columns = {"model": "class", "probability": "probability", "log_evidence": "log evidence", "log_evidence_se": "± s.e."}
+    columns |= {"data_fit": "data fit", "information_gain": "information gain"}
+    scores = {"model": "class", "elpd": "log score", "elpd_diff_se": "s.e. of gap to best", "stacking_weight": "stacking weight"}
+    tables = [
+        table(caption, list(chosen.values()), ([one[key] if key == "model" else round(one[key], 3 if key == "probability" else 2) for key in chosen] for one in ranked))
+        for caption, chosen in (("Evidence = data fit - information gain", columns), (f"Prediction, {summary['predictive_score']}", scores))
+    ]
+    if averaged := summary.get("averaged"):
+        answer += ["Averaged over the classes: " + " ".join(life_sentences(averaged, unit))]
+        tables += prediction_page(averaged, unit).tables
+        warnings += [warning for warning in averaged["warnings"] if warning not in warnings]
+    return Page("Comparison of model classes", answer, warnings, tables)
+
+
+def backtest_page(summary: Summary, unit: str) -> Page:
+    """Describe a backtest."""
+    counts = summary["interval_90"]
+    answer = [
+        f"Of {summary['predictions']} predictions, the 90% interval held the true life in {counts['held']} and missed it in "
+        f"{counts['missed']}" + (f"; {counts['undecided']} cannot be told, as the specimen did not fail." if counts["undecided"] else ".")
+    ]
+    if summary["median_relative_error"] is not None:
+        answer.append(f"On specimens that failed, the median RUL was typically off by {summary['median_relative_error']:.0%}.")
+    overall = {"coverage_90": "90% coverage", "coverage_50": "50% coverage", "alpha_lambda": "alpha-lambda (20%)", "crps": "CRPS", "quantile_loss": "quantile loss"}
+    columns = {"specimen": "specimen", "end_of_life": "end of life", "censored": "censored", "prognostic_horizon": "prognostic horizon"}
+    columns |= {"cumulative_relative_accuracy": "relative accuracy", "convergence": "convergence"}
+    tables = [
+        table("Scores", list(overall.values()), [[summary[key] for key in overall]]),
+        table("By specimen", list(columns.values()), ([one.get(key) for key in columns] for one in summary["specimens"])),
+    ]
+    return Page(f"Backtest: {summary['model']}", answer, summary["warnings"], tables)
+
+
+def fleet_page(summary: Summary, unit: str) -> Page:
+    """Describe a fleet."""
+    sound = [one for one in summary["specimens"] if "error" not in one]
+    answer = [f"{len(sound)} of {len(summary['specimens'])} specimens have a prediction."]
+    answer += [f"The most urgent is specimen {one['specimen']}. " + " ".join(life_sentences(one, unit)) for one in sound[:1]]
+    rows = [[one["specimen"], one["time"], *_lives(one)[::2], one["failure_probability"], one["horizon"], len(one["warnings"])] for one in sound]
+    tables = [table("Remaining life, most urgent first", ["specimen", "time", "5%", "median", "95%", "P(failure)", "within", "warnings"], rows)]
+    if remarks := [[one["specimen"], warning] for one in sound for warning in one["warnings"]]:
+        tables.append(table("Warnings by specimen", ["specimen", "warning"], remarks))
+    return Page(f"Fleet: {summary['model']}", answer, summary["warnings"], tables)
+
+
+def sensitivity_page(summary: Summary, unit: str) -> Page:
+    """Describe a sensitivity analysis."""
+    answer, tables = [], []
+    for output, factors in summary["outputs"].items():
+        ranked = sorted(factors, key=lambda factor: -factors[factor]["total"])
+        name = "life" if output == "life" else f"{output} at {show(summary['time'])} {unit}".strip()
+        answer.append(f"The variance of {name} is mostly due to {', '.join(factor for factor in ranked if factors[factor]['total'] > 0.05) or ranked[0]}.")
+        rows = [[factor, *(f"{factors[factor][kind]:.3f} ± {factors[factor][f'{kind}_high'] - factors[factor][kind]:.3f}" for kind in ("first", "total"))] for factor in ranked]
+        tables.append(table(f"Sobol indices of {name}, with 95% intervals", ["", "first order", "total"], rows))
+    return Page(f"Sensitivity: {summary['model']}", answer, summary["warnings"], tables)
+
+
+PAGES = {
+    "prediction": prediction_page,
+    "posterior": calibration_page,
+    "comparison": comparison_page,
+    "backtest": backtest_page,
+    "fleet": fleet_page,
+    "sensitivity": sensitivity_page,
+}
