@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 
 from ..filtering.engine import describe_line
 from ..filtering.origin import Origin
-from ..filtering.particle import MIXED_SHARE, SHARP
+from ..filtering.particle import MIXED_SHARE, MOST_COMPONENTS, SHARP
 from ..filtering.states import Method, StateFilter
 from .joint import Joint
 from .study import Study
 
 MOST_R_HAT, LEAST_EFFECTIVE_SIZE = 1.01, 400
 MOST_SHIFT = 0.25  # posterior standard deviations
-_PATH_LINES = 1.5e7  # the work spent on checking the Gaussian filter
+_LINES_OF_EACH, _LINES_IN_ALL = 20, 60  # on which the Gaussian filter is checked
 _OUTLIER = 12.0  # log density below the typical reading's: about five standard deviations
 
 
@@ -89,45 +89,49 @@ def gaussian_error(joint: Joint, outputs: NDArray, rng: np.random.Generator) -> 
     """Estimate how far the Gaussian filter shifts the posterior, by scoring draws again with drawn paths.
 
     To first order, a mean shifts by its covariance with the error in the log likelihood. A large study
-    is checked on some of its specimens, and the result scaled up.
+    is checked on some of its readings, and the result scaled up.
     """
     study, draws, layout = joint.study, outputs.shape[1], joint.study.kernels.layout
     if not (any(layout.noisy) or layout.uncertain_start):
         return {"shift": 0.0, "shift_se": 0.0, "parameter": None}
-    timelines = study.likelihood.timelines
-    lines = np.cumsum([len(timeline.lines) for timeline in timelines])
-    components = int(np.clip(_PATH_LINES / draws / lines[-1], 64, 256))
-    checked = max(int(np.searchsorted(lines, _PATH_LINES / draws / components, side="right")), 1)
-    errors = np.zeros(draws)
-    for specimen, timeline in enumerate(timelines[:checked]):
-        free, stop = study.kernels.unconstrain(outputs[joint.index[:, specimen]]), len(timeline.lines)
+    timelines, errors, checked = study.likelihood.timelines, np.zeros(draws), 0
+    for specimen, timeline in enumerate(timelines):
+        free, stop = study.kernels.unconstrain(outputs[joint.index[:, specimen]]), min(len(timeline.lines), _LINES_OF_EACH)
         states = StateFilter(study.kernels, timeline, Origin(), Method(), None)
         gaussian = states.replay(free, stop, rng).cloud
         sharp = np.median(gaussian.sharpness) > SHARP and not any(layout.gamma)
-        drawn = replace(states, method=Method(MIXED_SHARE if sharp else 1.0, components)).replay(free, stop, rng).cloud
+        drawn = replace(states, method=Method(MIXED_SHARE if sharp else 1.0, MOST_COMPONENTS)).replay(free, stop, rng).cloud
         # The log of an unbiased estimate is low by half its variance.
         errors += drawn.log_likelihood + drawn.latest + drawn.noise / 2 - gaussian.log_likelihood - gaussian.latest
+        checked += stop
+        if checked >= _LINES_IN_ALL:
+            break
+    errors *= sum(len(timeline.lines) for timeline in timelines) / checked
     shared = {name: rows for name, rows in joint.density.rows.items() if name not in study.varying}
     names = [name for name, rows in shared.items() for _ in range(rows.start, rows.stop)]
     usable = np.isfinite(errors)
     if usable.mean() < 0.5:
         return {"shift": np.nan, "shift_se": np.nan, "parameter": None}
-    values, errors = np.vstack([outputs[rows] for rows in shared.values()])[:, usable], errors[usable] * len(timelines) / checked
+    values, errors = np.vstack([outputs[rows] for rows in shared.values()])[:, usable], errors[usable]
     ranks = values.argsort(axis=1).argsort(axis=1)
     products = (ranks - ranks.mean()) / ranks.std() * (errors - errors.mean())
     worst = int(np.abs(products.mean(axis=1)).argmax())
     return {"shift": abs(products[worst].mean()), "shift_se": products[worst].std() / np.sqrt(len(errors)), "parameter": names[worst]}
 
 
-def approximation_warnings(approximation: dict[str, Any]) -> list[str]:
-    """Warn where an approximation has been shown to matter."""
-    found = []
-    if approximation["step_error"] > 2 * MOST_SHIFT:
+def approximation_warnings(approximation: dict[str, Any], specimens: int) -> list[str]:
+    """Warn where an approximation has been shown to matter.
+
+    A fleet pins its shared parameters more finely than any prediction needs, so its shifts are judged
+    against what one specimen can resolve.
+    """
+    found, allowed = [], MOST_SHIFT * np.sqrt(specimens)
+    if approximation["step_error"] > 2 * allowed:
         found.append(
             f"Shorter time steps could move the posterior by up to {approximation['step_error']:.1f} standard "
-            "deviations. Compare it with the particle filter's."
+            "deviations. Try --refine 2."
         )
-    if approximation["shift"] - 3 * approximation["shift_se"] > MOST_SHIFT:
+    if approximation["shift"] - 3 * approximation["shift_se"] > allowed:
         found.append(
             f"Taking the states as Gaussian shifts {approximation['parameter']} by about {approximation['shift']:.1f} "
             "posterior standard deviations. For one specimen, prefer the particle filter's posterior."

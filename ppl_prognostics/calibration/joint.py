@@ -1,6 +1,7 @@
 """The joint density of a study's parameters and readings, and NUTS on it."""
 
 from collections.abc import Callable
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,29 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..compile import PriorDensity
-from ..errors import InputError
+from ..errors import InputError, check_count, check_probability
 from ..filtering import Progress
 from .geometry import Coordinates, Population, fit_coordinates
 from .pymc_model import build_priors
 from .study import Study
 
 _STATISTICS = ("diverging", "energy", "logp", "step_size", "n_steps", "depth", "maxdepth_reached", "mean_tree_accept")
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """The settings of NUTS."""
+
+    draws: int
+    tune: int
+    chains: int
+    target_accept: float
+
+    def __post_init__(self) -> None:
+        check_count("draws", self.draws, 20, 10**6)
+        check_count("tune", self.tune, 20, 10**6)
+        check_count("chains", self.chains, 2, 64)
+        check_probability("target_accept", self.target_accept)
 
 
 class Joint:
@@ -78,7 +95,7 @@ class Joint:
         return fit_coordinates(self.evaluator(), np.array(start), np.array(sds), populations)
 
     def sample(
-        self, draws: int, tune: int, chains: int, target_accept: float, seed: int, cores: int, progress: Progress | None
+        self, sampler: Sampler, seed: int, cores: int, progress: Progress | None
     ) -> tuple[NDArray, xr.Dataset]:
         """Run NUTS; return points (size, chain * draw) and the sampler's statistics."""
         # Only calibration pays for this import.
@@ -87,7 +104,7 @@ class Joint:
 
         def report(states: list[Any]) -> None:
             if progress:
-                progress(sum(state.finished_draws for state in states) / (chains * (draws + tune)))
+                progress(sum(state.finished_draws for state in states) / (sampler.chains * (sampler.draws + sampler.tune)))
 
         coordinates = self.coordinates()
         scatter = 0.01 if coordinates.scales is None else 1.0
@@ -102,7 +119,7 @@ class Joint:
             ["point"],
             make_initial_point_fn=lambda seed: scatter * np.random.default_rng(seed).standard_normal(self.density.size),
         )
-        options = {"draws": draws, "tune": tune, "chains": chains, "cores": cores, "target_accept": target_accept}
+        options = asdict(sampler) | {"cores": cores}
         try:
             trace = nutpie.sample(
                 compiled, seed=seed, adaptation="diag", save_warmup=False, progress_bar=False, progress_callback=report, **options
@@ -113,4 +130,4 @@ class Joint:
                 "model's units and within reach of its priors."
             ) from error
         stats = trace["sample_stats"].to_dataset()[list(_STATISTICS)]
-        return trace["posterior"]["point"].values.reshape(chains * draws, -1).T, stats.rename(logp="lp").drop_attrs()
+        return trace["posterior"]["point"].values.reshape(-1, self.density.size).T, stats.rename(logp="lp").drop_attrs()

@@ -1,7 +1,7 @@
 """Offline calibration by NUTS, for one specimen or a fleet."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,6 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..compile import available_cores, using_threads
-from ..errors import check_count, check_probability
 from ..filtering import Progress
 from ..loads import Load
 from ..model import DamageModel
@@ -18,12 +17,14 @@ from ..readings import Readings
 from ..results import draws_dataset, make_tree, observed_dataset, plain
 from ..sampling import stream
 from . import checks
-from .joint import Joint
+from .joint import Joint, Sampler
 from .replicas import replicate
 from .study import prepare, refined
 
-_MOST_POINTWISE = 2_000_000  # numbers in a group that has one for each draw and reading
-_PRIOR_DRAWS, _CHECKED_DRAWS = 500, 256
+_LARGE_STUDY = 500  # rows. Its posterior is near normal and its gradients are dear, so it takes fewer draws.
+_THOROUGH, _THRIFTY = Sampler(1000, 400, 4, 0.9), Sampler(600, 120, 4, 0.8)
+_MOST_POINTWISE = 1_000_000  # numbers in a group that has one for each draw and reading
+_PRIOR_DRAWS, _CHECKED_DRAWS = 500, 128
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Fit:
     """Draws from a joint density, as columns."""
 
     joint: Joint
+    sampler: Sampler
     points: NDArray
     outputs: NDArray
     stats: xr.Dataset
@@ -75,20 +77,15 @@ def fit(
     seed: int,
     threads: int | None,
     progress: Progress | None = None,
-    draws: int = 1000,
-    tune: int = 200,
-    chains: int = 4,
-    target_accept: float = 0.8,
+    refine: int = 1,
+    **given: float | None,
 ) -> Fit:
-    """Sample the posterior."""
-    check_count("draws", draws, 20, 10**6)
-    check_count("tune", tune, 20, 10**6)
-    check_count("chains", chains, 2, 64)
-    check_probability("target_accept", target_accept)
-    joint = Joint(prepare(model, readings, load, seed))
-    sampler_seed = int(stream(seed, "nuts").integers(2**31))
-    points, stats = joint.sample(draws, tune, chains, target_accept, sampler_seed, threads or available_cores(), progress)
-    return Fit(joint, points, joint.density.outputs(points), stats)
+    """Sample the posterior; ``given`` holds any fields of `Sampler`."""
+    chosen: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    sampler = replace(_THOROUGH if len(readings) <= _LARGE_STUDY else _THRIFTY, **chosen)
+    joint = Joint(prepare(model, readings, load, seed, refine))
+    points, stats = joint.sample(sampler, int(stream(seed, "nuts").integers(2**31)), threads or available_cores(), progress)
+    return Fit(joint, sampler, points, joint.density.outputs(points), stats)
 
 
 def calibrate(
@@ -96,10 +93,11 @@ def calibrate(
     readings: Readings,
     *,
     load: Load = None,
-    draws: int = 1000,
-    tune: int = 200,
+    draws: int | None = None,
+    tune: int | None = None,
     chains: int = 4,
-    target_accept: float = 0.8,
+    target_accept: float | None = None,
+    refine: int = 1,
     seed: int = 0,
     threads: int | None = None,
     progress: Progress | None = None,
@@ -116,10 +114,13 @@ def calibrate(
         Of one specimen or many, which may differ in times, lengths and loads.
     load : float, Blocks, or a mapping of them by input name, optional
         The known load from time 0, where the readings have no column for it.
-    draws, tune, chains : int
-        Kept and warm-up draws in each chain, and the number of chains.
-    target_accept : float
-        Raise it toward 1 against divergences.
+    draws, tune : int, optional
+        Kept and warm-up draws in each chain: 1000 and 400, or 600 and 120 for over 500 rows.
+    chains : int
+    target_accept : float, optional
+        0.9, or 0.8 for over 500 rows. Raise it toward 1 against divergences.
+    refine : int
+        Cut each time step into this many. Steps are chosen to be exact enough for one specimen's readings.
     seed : int
     threads : int, optional
         By default, every core.
@@ -134,15 +135,17 @@ def calibrate(
         a value for each reading keep only some of the draws.
     """
     with using_threads(threads):
-        result = fit(model, readings, load, seed, threads, progress, draws, tune, chains, target_accept)
+        result = fit(model, readings, load, seed, threads, progress, refine, draws=draws, tune=tune, chains=chains, target_accept=target_accept)
+        draws = result.sampler.draws
         groups, facts = result.essentials(seed)
         joint, study, rng = result.joint, result.joint.study, stream(seed, "predictive")
         kept = np.arange(0, draws, -(-chains * draws * len(study.likelihood.values) // _MOST_POINTWISE))
         outputs = result.outputs.reshape(-1, chains, draws)[..., kept].reshape(len(result.outputs), -1)
         terms, prior = joint.terms(outputs), _prior_outputs(joint, rng)
+        some = min(_PRIOR_DRAWS, len(terms))
         groups |= {
             "prior": result.labelled(prior, 1),
-            "prior_predictive": _by_reading(joint, replicate(study.likelihood, prior[joint.index], rng), 1, np.arange(_PRIOR_DRAWS)),
+            "prior_predictive": _by_reading(joint, replicate(study.likelihood, prior[joint.index, :some], rng), 1, np.arange(some)),
             "posterior_predictive": _by_reading(joint, replicate(study.likelihood, outputs[joint.index], rng), chains, kept),
             "log_likelihood": _by_reading(joint, terms, chains, kept),
         }
@@ -150,8 +153,8 @@ def calibrate(
         groups |= {"observed_data": observed, "constant_data": observed_dataset(readings, study.kernels.layout, model)}
         approximation = checks.gaussian_error(joint, result.some(_CHECKED_DRAWS), rng)
         approximation["step_error"] = checks.step_error(joint, refined(study), result.some(32))
-    facts["warnings"] += checks.outlier_warnings(study, terms) + checks.approximation_warnings(approximation)
-    sampler = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
+    facts["warnings"] += checks.outlier_warnings(study, terms) + checks.approximation_warnings(approximation, len(study.names))
+    sampler = asdict(result.sampler) | {"refine": refine}
     return make_tree(groups, model, seed, specimens=len(study.names), approximation=approximation, sampler=sampler, **facts)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..compile import Kernels, compiled
-from ..errors import InputError
+from ..errors import InputError, check_count
 from ..filtering import Filter, track
 from ..filtering.origin import Origin
 from ..filtering.states import Method, StateFilter
@@ -20,7 +20,7 @@ from .marginal import MarginalLikelihood
 _PILOT = Filter(particles=512, skewness=1e9)
 _PILOT_ROWS = 400
 _FINE_TOLERANCE = 0.015
-STEP_ERROR = 0.1  # the sd over the posterior that coarser steps may add to a specimen's log likelihood
+STEP_ERROR = 0.15  # the spread over the posterior that coarser steps may add to a specimen's log likelihood
 MOST_STEPS = 2_000_000
 
 
@@ -53,8 +53,9 @@ class Study:
         return np.array([sizes[specimen] + likelihood.timelines[specimen].rows[line] for specimen, line in places], dtype=int)
 
 
-def prepare(model: DamageModel, readings: Readings, load: Load, seed: int) -> Study:
-    """Lay out the specimens and choose their steps."""
+def prepare(model: DamageModel, readings: Readings, load: Load, seed: int, refine: int = 1) -> Study:
+    """Lay out the specimens and choose their steps, each cut into ``refine`` parts."""
+    check_count("refine", refine, 1, 64)
     kernels = compiled(model)
     discrete = [name for name, parameter in kernels.layout.parameters.items() if parameter.discrete]
     if discrete:
@@ -69,10 +70,10 @@ def prepare(model: DamageModel, readings: Readings, load: Load, seed: int) -> St
     longest = int(np.argmax(counts))
     rough = track(model, list(specimens.values())[longest].take(slice(_PILOT_ROWS)), filter=_PILOT, load=load, seed=seed)
     cloud = rough._run.memory.cloud
-    pilot = cloud.free[:, cloud.resampling(stream(seed, "pilot"), 16)]
+    pilot = cloud.free[:, cloud.resampling(stream(seed, "pilot"), 32)]
     fine = [_fine_steps(kernels, timeline, pilot) for timeline in timelines]
     divisor = _coarsest_divisor(kernels, timelines[longest], fine[longest], kernels.constrain(pilot)[0])
-    steps = [np.ceil(counts / divisor).astype(int) for counts in fine]
+    steps = [refine * np.ceil(counts / divisor).astype(int) for counts in fine]
     if max(map(sum, steps)) * len(steps) > MOST_STEPS:
         raise InputError(f"Calibration would take over {MOST_STEPS:,} steps for each gradient. Use fewer rows or specimens.")
     return Study(model, readings, list(specimens), MarginalLikelihood(kernels, timelines, steps), pilot)
@@ -95,9 +96,13 @@ def _coarsest_divisor(kernels: Kernels, timeline: Timeline, fine: NDArray, param
         workspace = MarginalLikelihood(kernels, [timeline], [np.ceil(fine / divisor).astype(int)]).workspace()
         return np.array([workspace.terms(column[:, None]).sum() for column in parameters.T])
 
+    def spread(errors: NDArray) -> float:
+        """The sd, judged from the quartiles: a few draws of a rough posterior are always wild."""
+        return float(np.ptp(np.quantile(errors, [0.25, 0.75])) / 1.35)
+
     reference = log_likelihoods(1)
     with np.errstate(invalid="ignore"):
-        return next((divisor for divisor in (16, 8, 5, 3, 2) if np.std(log_likelihoods(divisor) - reference) < STEP_ERROR), 1)
+        return next((divisor for divisor in (16, 8, 5, 3, 2) if spread(log_likelihoods(divisor) - reference) < STEP_ERROR), 1)
 
 
 def refined(study: Study) -> Study:

@@ -50,7 +50,7 @@ class Filtering:
     particles: Annotated[int | None, _filter("--particles", "N", "Parameter particles; 2000 by default.")] = None
     step: Annotated[float | None, _filter("--step", "SPAN", "A fixed time step; 1 is cycle by cycle.")] = None
     dynamics: Annotated[str | None, _filter("--dynamics", "NAME", "For bootstrap: daigle-goebel (default) or liu-west.")] = None
-    skewness: Annotated[float | None, _filter("--skewness", "LIMIT", "Draw state paths past this skewness; 0.3 by default.")] = None
+    skewness: Annotated[float | None, _filter("--skewness", "LIMIT", "Draw state paths past this skewness; 0.6 by default.")] = None
     detect: Annotated[bool, _filter("--detect-load-change", None, "Watch the unknown loads with a CUSUM.")] = False
     false_alarm_rate: Annotated[float | None, _filter("--false-alarm-rate", "RATE", "For each reading; 1e-5 by default.")] = None
     redraw: Annotated[str | None, _filter("--redraw", "LOW,HIGH", "Where the loads may lie after an alarm.")] = None

@@ -22,6 +22,7 @@ def calibrate(
     tune: Annotated[int | None, option("--tune", "N", "Warm-up draws in each chain.")] = None,
     chains: Annotated[int | None, option("--chains", "N", "4 by default.")] = None,
     target_accept: Annotated[float | None, option("--target-accept", "P", "Raise it against divergences.")] = None,
+    refine: Annotated[int | None, option("--refine", "N", "Cut each time step into this many.")] = None,
 ) -> None:
     """Sample the offline posterior of one specimen or a fleet, and write posterior.nc."""
     from ..calibration import posterior
@@ -30,7 +31,7 @@ def calibrate(
 
     with terminal.working(run) as bar:
         opened = arguments.open_model(model, source.settings)
-        options = _given(draws=draws, tune=tune, chains=chains, target_accept=target_accept) | arguments.run_options(opened, source, run)
+        options = _given(draws=draws, tune=tune, chains=chains, target_accept=target_accept, refine=refine) | arguments.run_options(opened, source, run)
         tree = posterior.calibrate(opened, arguments.open_readings(data, opened, source), **options, progress=bar("Sampling"))
     terminal.present("posterior", tree, posterior.summarise(tree), opened.time_unit, run)
     if not run.out:

@@ -19,9 +19,9 @@ MOST_MOVES = 10
 REMEMBERED = 0.2  # moves go on until this much of the correlation with the resampled particles is left
 FIRST_COMPONENTS, MOST_COMPONENTS = 16, 256
 MOST_NOISE = 1.0  # variance of an estimated log likelihood at which Metropolis moves begin to stick
-MOST_PATH_LINES = 4000  # components times lines, past which drawing paths costs too much
+MOST_PATH_LINES = 1500  # components times lines, past which drawing paths costs too much
 MOST_PATHS = 2**24
-SHARP = 30.0  # predicted over sensor variance, past which few wholly drawn paths come near a reading
+SHARP = 10.0  # predicted over sensor variance, past which few wholly drawn paths come near a reading
 MIXED_SHARE = 0.8
 
 

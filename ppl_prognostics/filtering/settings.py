@@ -38,7 +38,7 @@ class Filter:
     particles: int = 2000
     step: float | None = None
     dynamics: str = "daigle-goebel"
-    skewness: float = 0.3
+    skewness: float = 0.6
     load_change: LoadChange | None = None
 
     def __post_init__(self) -> None:

@@ -55,7 +55,7 @@ def contents_of(result: Any, beside: Mapping[str, LifeDistribution]) -> Contents
         figures, summary = {"class_probabilities": plots.class_probabilities(result)}, result.summary()
         trees = {}
         for life in beside.values():
-            figures |= _life_figures({"averaged": life, **getattr(life, "lives", {})})
+            figures |= _life_figures({**getattr(life, "lives", {}), "averaged": life})
             summary["averaged"], trees["prediction"] = life.summary(), life.to_datatree()
         return Contents("comparison", summary, result.to_datatree(), figures, trees=trees)
     if isinstance(result, Backtest):

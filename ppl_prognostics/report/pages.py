@@ -96,9 +96,11 @@ def calibration_page(summary: Summary, unit: str) -> Page:
         f"R-hat is at most {worst:.3f}, the bulk effective size at least {least:,.0f}, and {summary['divergences']} draws diverged.",
     ]
     if approximation["parameter"]:
+        shift, error = approximation["shift"], approximation["shift_se"]
+        found = f"shifts a mean by up to {shift:.2f} ± {error:.2f}" if shift > 3 * error else f"shows no shift above {3 * error:.2g}"
         answer.append(
-            f"Taking the states as Gaussian shifts no mean by more than about {approximation['shift']:.2f} ± "
-            f"{approximation['shift_se']:.2f} posterior standard deviations."
+            f"In posterior standard deviations, taking the states as Gaussian {found}, and the time steps "
+            f"shift a mean by at most {show(approximation['step_error'])}."
         )
     shown = {name: one for name, one in parameters.items() if len(parameters) <= 30 or "[" not in name}
     caption = "Posterior" if len(shown) == len(parameters) else "Posterior (vectors and specimens' own values are in posterior.nc)"
