@@ -1,0 +1,155 @@
+"""Remaining life by Monte Carlo and by subset simulation, against the exact first-passage law."""
+
+import arviz as az
+import numpy as np
+import pymc as pm
+import pytest
+import xarray as xr
+from oracles import WIENER, first_passage, passage_time, wiener_kalman
+from scipy import stats
+
+from ppl_prognostics import DamageModel, Filter, InputError, Readings, load_model, predict, track
+
+LEVELS = [0.05, 0.25, 0.5, 0.75, 0.95]
+
+
+@pytest.fixture(scope="module")
+def state(wiener, drifting):
+    return track(wiener, drifting, filter=Filter(particles=20_000))
+
+
+@pytest.fixture(scope="module")
+def exact(drifting):
+    return wiener_kalman(drifting.time, drifting.values["damage"])[:2]
+
+
+def test_rul_quantiles_follow_the_first_passage_law(wiener, state, exact):
+    life = predict(wiener, state)
+    np.testing.assert_allclose(life.quantile(LEVELS), [passage_time(level, *exact) for level in LEVELS], rtol=0.03)
+    span = passage_time(0.2, *exact)
+    assert life.reliability_index(span) == pytest.approx(stats.norm.ppf(0.8), abs=0.05)
+
+
+def test_the_fan_follows_the_predictive_law(wiener, state, exact):
+    fan = predict(wiener, state).fan.isel(time=20)
+    span = fan["time"].item() - state.time
+    sd = np.sqrt([1, span] @ exact[1] @ [1, span] + 0.15**2 * span)
+    np.testing.assert_allclose(fan["damage"], stats.norm.ppf(LEVELS, exact[0] @ [1, span], sd), atol=0.2 * sd)
+
+
+def test_default_steps_agree_with_every_cycle(published, l1s19):
+    early = l1s19.until(1000)
+    default, every = (predict(published, track(published, early, filter=Filter(step=step, particles=1000)), horizon=30_000, samples=8000).summary() for step in (None, 1))
+    assert abs(default["log_evidence"] - every["log_evidence"]) < 4 * np.hypot(default["log_evidence_se"], every["log_evidence_se"])
+    for level in ("q05", "q25", "q50"):
+        assert abs(default["rul"][level] - every["rul"][level]) < 4 * np.hypot(default["rul_mcse"][level], every["rul_mcse"][level])
+
+
+def test_with_most_lives_beyond_the_horizon_so_is_the_median(wiener, state, exact):
+    summary = predict(wiener, state, horizon=passage_time(0.4, *exact)).summary()
+    assert summary["failure_probability"] == pytest.approx(0.4, abs=0.02)
+    assert [life is None for life in summary["rul"].values()] == [False, False, True, True, True]
+    assert "outlast" in summary["warnings"][0]
+
+
+@pytest.mark.parametrize("method", ["monte-carlo", "subset"])
+def test_a_part_past_its_limit_has_no_life_left(drifting, method):
+    model = load_model("wiener", **WIENER | {"threshold": 1.0})
+    summary = predict(model, track(model, drifting), method=method, risk=1e-6).summary()
+    assert set(summary["rul"].values()) == {0}
+    assert summary["failure_probability"] == summary["already_failed"] == 1
+    assert summary["next_inspection"]["wait"] == 0
+
+
+@pytest.mark.parametrize(
+    ("method", "initial_sd", "words", "bound"),
+    [("monte-carlo", 0, "--method subset", 1e-3), ("subset", 0, "none can be reached", 1e-3), ("subset", 0.1, "deepest level", 1e-13)],
+)
+def test_a_limit_out_of_reach_gives_a_stated_bound(method, initial_sd, words, bound):
+    model = load_model("wiener", drift_sd=0, diffusion=0, noise=1, initial_sd=initial_sd)
+    life = predict(model, track(model), horizon=100, method=method)
+    assert life.failure_probability == 0 < life.failure_probability_bound < bound
+    assert np.isinf(life.rul).all()
+    assert words in life.warnings[0]
+
+
+def racing():
+    with DamageModel() as model:
+        for name, drift in (("slow", 0.8), ("fast", 1.0)):
+            x = model.state(name, initial=0.0)
+            model.grow(x, rate=drift * (1000 if name == "slow" else 1), scatter=1000.0 if name == "slow" else 1.0)
+            model.fails_when(x >= (10_000 if name == "slow" else 10))
+        model.measure("fast", pm.Normal.dist(x, 1))
+    return model, *(stats.invgauss(10 / drift / 100, scale=100) for drift in (0.8, 1.0))
+
+
+def test_the_first_of_two_conditions_ends_the_life():
+    model, slow, fast = racing()
+    summary = predict(model, track(model), horizon=100).summary()
+    assert summary["first_failure"]["slow"] == pytest.approx(slow.expect(fast.sf), abs=0.015)
+    rare = predict(model, track(model), horizon=2.5, method="subset")
+    assert rare.failure_probability == pytest.approx(slow.cdf(2.5) + fast.cdf(2.5), rel=4 * rare.failure_probability_cv)
+
+
+@pytest.mark.parametrize("drift_sd", [0, 0.04], ids=["known drift", "uncertain drift"])
+@pytest.mark.parametrize("probability", [1e-2, 1e-6, 1e-9])
+def test_subset_simulation_finds_exact_probabilities(drifting, drift_sd, probability):
+    settings = WIENER | {"drift_sd": drift_sd}
+    model, belief = load_model("wiener", **settings), wiener_kalman(drifting.time, drifting.values["damage"], settings)[:2]
+    state, horizon = track(model, drifting), passage_time(probability, *belief, settings)
+    lives = [predict(model, state, horizon=horizon, method="subset", seed=seed) for seed in range(3)]
+    errors = np.array([life.failure_probability_cv for life in lives])
+    assert np.mean([life.failure_probability for life in lives]) == pytest.approx(probability, rel=4 * errors.mean() / np.sqrt(3))
+    assert probability < 1e-6 or errors.max() < 0.3
+
+
+def test_a_failure_that_needs_a_parameter_rarer_than_any_particle_is_found():
+    model = load_model("wiener", drift_mean=0, drift_sd=1, diffusion=0, noise=1, threshold=10)
+    state = track(model, Readings([1], {"damage": [0]}), filter=Filter(particles=200))
+    life = predict(model, state, horizon=2, method="subset")
+    assert life.failure_probability == pytest.approx(stats.norm.sf(10 / 3, 0, np.sqrt(0.5)), rel=4 * life.failure_probability_cv)
+
+
+def test_subset_simulation_of_a_gamma_process():
+    model = load_model("gamma_process", noise=1).fix(rate=0.1, jump=0.5)
+    life = predict(model, track(model), horizon=20, method="subset")
+    assert life.failure_probability == pytest.approx(stats.gamma(4, scale=0.5).sf(10), rel=4 * life.failure_probability_cv)
+
+
+@pytest.mark.parametrize("name", ["particle", "ekf", "bootstrap"])
+def test_the_next_inspection_keeps_the_risk(wiener, drifting, exact, name):
+    life = predict(wiener, track(wiener, drifting, filter=name), risk=1e-6)
+    inspection = life.next_inspection(1e-6)
+    assert inspection.low < inspection.wait < inspection.high
+    assert 0.4e-6 < first_passage(inspection.wait, *exact) < 2.5e-6
+    assert life.quantile(0.5) == pytest.approx(passage_time(0.5, *exact), rel=0.05)
+
+
+def test_monte_carlo_does_not_claim_a_risk_that_it_cannot_resolve(wiener, state):
+    for horizon in (1, 200):
+        summary = predict(wiener, state, method="monte-carlo", risk=1e-6, horizon=horizon).summary()
+        assert summary["next_inspection"]["wait"] is None
+        assert "--method subset" in summary["warnings"][-1]
+
+
+@pytest.mark.parametrize("method", ["monte-carlo", "subset"])
+def test_results_are_inference_data_that_survive_netcdf(wiener, state, method, tmp_path):
+    life = predict(wiener, state, horizon=20, method=method)
+    life.save(tmp_path / "life.nc")
+    with xr.open_datatree(tmp_path / "life.nc") as tree:
+        xr.testing.assert_identical(tree.load(), life.to_datatree())
+    assert az.summary(tree)["r_hat"].astype(float).max() < 1.01
+    assert az.plot_dist(tree, group="failures", var_names=["end_of_life"], backend="none") is not None
+    assert tree.attrs["seed"] == "0"
+    assert ("levels" in tree.children) == (method == "subset")
+
+
+def test_results_cannot_be_changed_or_read_past_their_horizon(wiener, state):
+    life = predict(wiener, state, horizon=50)
+    before = life.summary()
+    life.rul[:] = 0
+    assert life.summary() == before
+    with pytest.raises(InputError, match="horizon"):
+        life.reliability(51)
+    with pytest.raises(InputError, match="differs"):
+        predict(load_model("gamma_process"), state)

@@ -1,0 +1,57 @@
+"""Sobol indices, and the energy balance of damage modes."""
+
+import numpy as np
+import pymc as pm
+import pytest
+
+from ppl_prognostics import DamageModel, load_model, mode_changes, predict, sensitivity, track
+
+
+def test_ishigami_indices_and_fixing_what_does_not_matter():
+    with DamageModel() as model:
+        a, b, c, faint = (pm.Uniform(name, -np.pi, np.pi) for name in ("a", "b", "c", "faint"))
+        x = model.state("x", initial=0.0)
+        model.grow(x, rate=pm.math.sin(a) * (1 + 0.1 * c**4) + 7 * pm.math.sin(b) ** 2 + 1e-4 * faint)
+        model.measure("x", pm.Normal.dist(x, pm.HalfNormal("noise", 1)))
+        model.fails_when(x >= 1000)
+    result = sensitivity(model, time=1, horizon=1, samples=2**16)
+    first, second, joint = 0.5 * (1 + 0.1 * np.pi**4 / 5) ** 2, 49 / 8, 0.01 * np.pi**8 * (1 / 18 - 1 / 50)
+    exact = np.array([[first, second, 0], [first + joint, second, joint]]) / (first + second + joint)
+    found = result.indices.sel(output="x", factor=["a", "b", "c"])
+    for kind, values in zip(("first", "total"), exact, strict=True):
+        width = (found[f"{kind}_high"] - found[kind]).values
+        assert (abs(found[kind].values - values) < 2 * width).all()
+        assert width.max() < 0.015
+    assert "life is left out" in result.warnings[0]
+    assert [prior.name for prior in result.reduced().priors.free_RVs] == ["a", "b", "c", "noise"]
+
+
+def test_process_noise_is_a_factor_and_dependent_priors_are_one(wiener):
+    shares = sensitivity(wiener, time=10).indices["first"].sel(output="damage")
+    assert shares.sel(factor="drift") == pytest.approx(0.16 / (0.16 + 0.09 + 0.225), abs=0.03)
+    assert shares.sum() == pytest.approx(1, abs=0.04)
+    with DamageModel() as model:
+        x = model.state("x", initial=0.0)
+        model.grow(x, rate=pm.LogNormal("rate", pm.Normal("centre", 0, 0.1), 0.1))
+        model.measure("x", pm.Normal.dist(x, 1))
+        model.fails_when(x >= 1)
+    assert sensitivity(model).summary()["outputs"]["life"]["centre+rate"]["first"] == pytest.approx(1, abs=0.04)
+
+
+def test_cracks_saturate_at_the_reference_density_and_each_particle_has_its_own():
+    model = load_model("cfrp_variational", threshold=None, saturation=True)
+    nominal = model.fix(E1=127.55, E2=8.41, ply_thickness=0.152)
+    assert mode_changes(track(nominal)).summary()["changes"]["cracking to local_delamination"]["q50"] == pytest.approx(465.1, abs=0.1)
+    change = mode_changes(track(model)).summary()["changes"]["cracking to local_delamination"]
+    assert change["q05"] < 420 < 510 < change["q95"]
+    fixed = load_model("cfrp_variational", threshold=465.1).fix(E1=127.55, E2=8.41, ply_thickness=0.152)
+    by_energy, by_density = (predict(one, track(one)).quantile([0.25, 0.5]) for one in (nominal, fixed))
+    np.testing.assert_allclose(by_energy, by_density, rtol=0.02)
+
+
+@pytest.mark.parametrize("name", ["cfrp_published", "cfrp_shear_lag", "cfrp_variational", "cfrp_cod"])
+def test_every_class_predicts_with_competing_limits(name, l1s19):
+    model = load_model(name, threshold=None, saturation=True, stiffness_limit=0.875)
+    summary = predict(model, track(model, l1s19.until(20_000))).summary()
+    assert summary["first_failure"]["cracks_saturate"] > 0 < summary["first_failure"]["stiffness"]
+    assert sum(summary["first_failure"].values()) == pytest.approx(summary["failure_probability"])
