@@ -48,11 +48,22 @@ def build(
         Give both, in MPa, to learn the two ranges within them instead, with C = 5.4e-11 and m = 2.4.
     """
     check_positive(notch=notch, threshold=threshold, noise=noise, load_high=load_high)
-    check_positive(k_threshold=k_threshold, scatter=scatter, stress_range=stress_range, load_low=load_low, allow_zero=True)
+    check_positive(
+        k_threshold=k_threshold,
+        scatter=scatter,
+        stress_range=stress_range,
+        load_low=load_low,
+        allow_zero=True,
+    )
     with DamageModel() as model:
         if load_low is None and load_high is None:
-            log_c, exponent = model.varies(pm.Normal("log_c", -23.65, 1.0), spread=0.3), pm.Normal("m", 2.4, 0.25)
-            stress = pressure = model.input("stress_range", default=196.0 if stress_range is None else stress_range, unit="MPa")
+            log_c, exponent = (
+                model.varies(pm.Normal("log_c", -23.65, 1.0), spread=0.3),
+                pm.Normal("m", 2.4, 0.25),
+            )
+            stress = pressure = model.input(
+                "stress_range", default=196.0 if stress_range is None else stress_range, unit="MPa"
+            )
         elif load_low is None or load_high is None or load_low >= load_high or stress_range is not None:
             raise InputError("Set either stress_range, or both load_low and a higher load_high.")
         else:
@@ -65,7 +76,11 @@ def build(
             scatter = model.set_unit(pm.LogNormal("scatter", math.log(1e-5), 1.0), "mm/cycle^0.5")
         length = model.state("crack_length", initial=notch, unit="mm")
         sif = bridged_crack_sif(length / 2, stress, pressure, notch / 2, geometry_factor)
-        model.grow(length, rate=MM_OF_TOTAL_LENGTH_PER_METRE * paris_rate(sif, log_c, exponent, k_threshold), scatter=scatter)
+        model.grow(
+            length,
+            rate=MM_OF_TOTAL_LENGTH_PER_METRE * paris_rate(sif, log_c, exponent, k_threshold),
+            scatter=scatter,
+        )
         model.measure("crack_length", pm.Normal.dist(length, noise))
         model.fails_when(length >= threshold)
     return model

@@ -11,7 +11,9 @@ from ppl_prognostics import DamageModel, InputError
 from ppl_prognostics.errors import check_positive
 
 
-def build(threshold: float = 10.0, initial: float = 0.0, typical_life: float = 1000.0, noise: float | None = None) -> DamageModel:
+def build(
+    threshold: float = 10.0, initial: float = 0.0, typical_life: float = 1000.0, noise: float | None = None
+) -> DamageModel:
     """Build the model. Damage and time are in the units of the readings.
 
     Parameters

@@ -12,7 +12,13 @@ import pymc as pm
 from ppl_prognostics import DamageModel, FirstReading, InputError
 from ppl_prognostics.blocks import heavy_tailed, persistent_scatter, smooth_correction
 from ppl_prognostics.errors import check_known, check_positive
-from ppl_prognostics.mechanics import centre_crack_sif, compact_tension_sif, edge_crack_sif, paris_rate, walker_range
+from ppl_prognostics.mechanics import (
+    centre_crack_sif,
+    compact_tension_sif,
+    edge_crack_sif,
+    paris_rate,
+    walker_range,
+)
 
 REFERENCE_RANGE = 10.0  # MPa m^0.5. Stated here, the rate barely depends on the exponent.
 
@@ -55,10 +61,18 @@ def build(
     """
     check_known([geometry], ("centre", "edge", "compact"), "geometry")
     check_positive(threshold=threshold, width=width, initial=initial)
-    check_positive(stress_range=stress_range, load_range=load_range, k_threshold=k_threshold, walker=walker, allow_zero=True)
+    check_positive(
+        stress_range=stress_range,
+        load_range=load_range,
+        k_threshold=k_threshold,
+        walker=walker,
+        allow_zero=True,
+    )
     severed = 0.99 * (width / 2 if geometry == "centre" else width)
     if threshold >= severed:
-        raise InputError(f"A threshold of {threshold} mm lies outside a specimen {width} mm wide. Lower it, or set width.")
+        raise InputError(
+            f"A threshold of {threshold} mm lies outside a specimen {width} mm wide. Lower it, or set width."
+        )
     if not stress_ratio < 1:
         raise InputError(f"stress_ratio must be below 1; got {stress_ratio}.")
     with DamageModel() as model:
@@ -67,11 +81,15 @@ def build(
         noise = model.set_unit(pm.LogNormal("noise", math.log(0.05), 1.2), "mm")
         length = model.state("crack_length", initial=FirstReading(initial, sd=noise), unit="mm")
         if geometry == "compact":
-            sif = compact_tension_sif(length, model.input("load_range", default=load_range, unit="kN"), width, thickness)
+            sif = compact_tension_sif(
+                length, model.input("load_range", default=load_range, unit="kN"), width, thickness
+            )
         else:
             stress = model.input("stress_range", default=stress_range, unit="MPa")
             sif = (centre_crack_sif if geometry == "centre" else edge_crack_sif)(length, stress, width)
-        sif = sif * walker_range(1 / REFERENCE_RANGE, model.input("stress_ratio", default=stress_ratio, unit=""), walker)
+        sif = sif * walker_range(
+            1 / REFERENCE_RANGE, model.input("stress_ratio", default=stress_ratio, unit=""), walker
+        )
         sif = pm.math.switch(length < severed, sif, math.nan)  # a path that gets there has run away
         if textbook:
             model.grow(length, rate=paris_rate(sif, log_rate, exponent, k_threshold / REFERENCE_RANGE))
@@ -79,7 +97,9 @@ def build(
         else:
             # From 2 to 100 MPa m^0.5, which is the whole of stable growth in most metals.
             position = pm.math.log(pm.math.maximum(sif, 1e-100))
-            correction = smooth_correction("correction", position, math.log(0.2), math.log(10.0), sd=0.15, length=0.25)
+            correction = smooth_correction(
+                "correction", position, math.log(0.2), math.log(10.0), sd=0.15, length=0.25
+            )
             median = paris_rate(sif, log_rate + correction, exponent, k_threshold / REFERENCE_RANGE)
             sd = pm.LogNormal("rate_scatter", math.log(0.12), 0.6)
             memory = model.set_unit(pm.LogNormal("scatter_length", math.log(3.0), 0.8), "mm")

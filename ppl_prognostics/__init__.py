@@ -32,7 +32,16 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "backtesting": ("Backtest", "backtest"),
-    "calibration": ("Comparison", "ModeChanges", "Sensitivity", "calibrate", "compare", "mode_changes", "sensitivity", "to_pymc"),
+    "calibration": (
+        "Comparison",
+        "ModeChanges",
+        "Sensitivity",
+        "calibrate",
+        "compare",
+        "mode_changes",
+        "sensitivity",
+        "to_pymc",
+    ),
     "filtering": ("Filter", "LoadChange", "Track", "track"),
     "fleet": ("Fleet", "predict_fleet"),
     "loads": ("Blocks", "RandomLoad", "Spectrum"),

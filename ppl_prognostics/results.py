@@ -35,7 +35,9 @@ def plain(value: Any) -> Any:
     return value if value is None or isinstance(value, str | int) else repr(value)
 
 
-def make_tree(groups: Mapping[str, xr.Dataset], model: DamageModel, seed: int, **attributes: Any) -> xr.DataTree:
+def make_tree(
+    groups: Mapping[str, xr.Dataset], model: DamageModel, seed: int, **attributes: Any
+) -> xr.DataTree:
     """Assemble groups, with what is needed to repeat the run. Lists and mappings are stored as JSON."""
     described = {
         "inference_library": "ppl-prognostics",
@@ -50,20 +52,28 @@ def make_tree(groups: Mapping[str, xr.Dataset], model: DamageModel, seed: int, *
     }
     tree = xr.DataTree.from_dict(dict(groups))
     tree.attrs = {
-        name: value if isinstance(value, str | int | float) and not isinstance(value, bool) else json.dumps(plain(value))
+        name: value
+        if isinstance(value, str | int | float) and not isinstance(value, bool)
+        else json.dumps(plain(value))
         for name, value in described.items()
     }
     return tree
 
 
-def draws_dataset(values: Mapping[str, np.ndarray], layout: Layout, model: DamageModel, *more: str) -> xr.Dataset:
+def draws_dataset(
+    values: Mapping[str, np.ndarray], layout: Layout, model: DamageModel, *more: str
+) -> xr.Dataset:
     """Label arrays of shape (chain, draw, *more, ...) with their dimensions and units."""
     variables = {}
     for name, array in values.items():
         own = layout.parameters[name].dims if name in layout.parameters else ()
         variables[name] = (("chain", "draw", *more, *own), array, {"units": layout.units.get(name, "")})
     dataset = xr.Dataset(variables)
-    labels = {dim: model.priors.coords.get(dim) or range(size) for dim, size in dataset.sizes.items() if dim not in more}
+    labels = {
+        dim: model.priors.coords.get(dim) or range(size)
+        for dim, size in dataset.sizes.items()
+        if dim not in more
+    }
     return dataset.assign_coords({dim: np.array(label) for dim, label in labels.items()})
 
 
@@ -75,7 +85,9 @@ def observed_dataset(readings: Readings, layout: Layout, model: DamageModel) -> 
     }
     if readings.specimen is not None:
         coords["specimen_name"] = ("reading", np.array(readings.specimen, dtype=object))
-    columns = {name: ("reading", column, {"units": layout.units[name]}) for name, column in readings.values.items()}
+    columns = {
+        name: ("reading", column, {"units": layout.units[name]}) for name, column in readings.values.items()
+    }
     return xr.Dataset(columns, coords, {"source": readings.source})
 
 
@@ -133,7 +145,11 @@ def show(value: Any) -> str:
 
 def _html(value: Any) -> str:
     if isinstance(value, Mapping):
-        rows = (f"<tr><th>{html.escape(key)}</th><td>{_html(item)}</td></tr>" for key, item in value.items() if item != [])
+        rows = (
+            f"<tr><th>{html.escape(key)}</th><td>{_html(item)}</td></tr>"
+            for key, item in value.items()
+            if item != []
+        )
         if all(not isinstance(item, Mapping | list) for item in value.values()):
             return ", ".join(f"{html.escape(key)} <b>{_html(item)}</b>" for key, item in value.items())
         return f'<table style="text-align:left" class="tex2jax_ignore">{"".join(rows)}</table>'

@@ -36,7 +36,13 @@ def drifting_fleet():
     rng, parts = np.random.default_rng(3), []
     for number, drift in enumerate(rng.normal(0.12, 0.02, 12)):
         times = np.cumsum(rng.uniform(4, 12, rng.integers(10, 15)))
-        parts.append(Readings(times, {"damage": wiener_readings(times, 100 + number, drift)}, [f"unit {number}"] * len(times)))
+        parts.append(
+            Readings(
+                times,
+                {"damage": wiener_readings(times, 100 + number, drift)},
+                [f"unit {number}"] * len(times),
+            )
+        )
     return Readings.concatenate(parts)
 
 
@@ -58,6 +64,10 @@ def cli(capsys, monkeypatch, tmp_path):
         with pytest.raises(SystemExit) as ending:
             main()
         out, err = capsys.readouterr()
-        return ending.value.code, json.loads(out, parse_constant=strict) if "--json" in arguments and out else out, err
+        return (
+            ending.value.code,
+            json.loads(out, parse_constant=strict) if "--json" in arguments and out else out,
+            err,
+        )
 
     return run

@@ -3,12 +3,22 @@
 import numpy as np
 from scipy import optimize, special, stats
 
-WIENER = {"initial": 0.0, "initial_sd": 0.3, "drift_mean": 0.1, "drift_sd": 0.04, "diffusion": 0.15, "noise": 0.25, "threshold": 10.0}
+WIENER = {
+    "initial": 0.0,
+    "initial_sd": 0.3,
+    "drift_mean": 0.1,
+    "drift_sd": 0.04,
+    "diffusion": 0.15,
+    "noise": 0.25,
+    "threshold": 10.0,
+}
 
 
 def wiener_readings(times, seed, drift=0.12, diffusion=0.15, noise=0.25):
     rng, spans = np.random.default_rng(seed), np.diff(times, prepend=0)
-    return np.cumsum(drift * spans + diffusion * np.sqrt(spans) * rng.normal(size=len(spans))) + noise * rng.normal(size=len(spans))
+    return np.cumsum(
+        drift * spans + diffusion * np.sqrt(spans) * rng.normal(size=len(spans))
+    ) + noise * rng.normal(size=len(spans))
 
 
 def kalman(times, readings, mean, covariance, transition, observation, noise):
@@ -22,14 +32,27 @@ def kalman(times, readings, mean, covariance, transition, observation, noise):
             variance = observation @ covariance @ observation + noise**2
             log_evidence += stats.norm.logpdf(reading, observation @ mean, np.sqrt(variance))
             gain = covariance @ observation / variance
-            mean, covariance = mean + gain * (reading - observation @ mean), covariance - np.outer(gain, gain) * variance
+            mean, covariance = (
+                mean + gain * (reading - observation @ mean),
+                covariance - np.outer(gain, gain) * variance,
+            )
     return mean, covariance, log_evidence
 
 
 def wiener_kalman(times, readings, settings=WIENER):
     """The state is (damage, drift)."""
-    start = [settings["initial"], settings["drift_mean"]], np.diag([settings["initial_sd"], settings["drift_sd"]]) ** 2
-    return kalman(times, readings, *start, lambda span: ([[1, span], [0, 1]], np.diag([settings["diffusion"] ** 2 * span, 0])), [1, 0], settings["noise"])
+    start = (
+        [settings["initial"], settings["drift_mean"]],
+        np.diag([settings["initial_sd"], settings["drift_sd"]]) ** 2,
+    )
+    return kalman(
+        times,
+        readings,
+        *start,
+        lambda span: ([[1, span], [0, 1]], np.diag([settings["diffusion"] ** 2 * span, 0])),
+        [1, 0],
+        settings["noise"],
+    )
 
 
 def first_passage(span, mean, covariance, settings=WIENER):
@@ -37,14 +60,22 @@ def first_passage(span, mean, covariance, settings=WIENER):
     grid = np.linspace(-9, 9, 241)
     weights = np.outer(*[stats.norm.pdf(grid)] * 2)
     values, vectors = np.linalg.eigh(covariance)
-    damage, drift = np.array(mean)[:, None, None] + np.tensordot(vectors * np.sqrt(np.maximum(values, 0)), np.meshgrid(grid, grid), 1)
+    damage, drift = np.array(mean)[:, None, None] + np.tensordot(
+        vectors * np.sqrt(np.maximum(values, 0)), np.meshgrid(grid, grid), 1
+    )
     gap, sd = np.maximum(settings["threshold"] - damage, 0), settings["diffusion"] * np.sqrt(span)
-    reflected = np.exp(2 * drift * gap / settings["diffusion"] ** 2 + special.log_ndtr(-(gap + drift * span) / sd))
+    reflected = np.exp(
+        2 * drift * gap / settings["diffusion"] ** 2 + special.log_ndtr(-(gap + drift * span) / sd)
+    )
     return float((weights * (special.ndtr((drift * span - gap) / sd) + reflected)).sum() / weights.sum())
 
 
 def passage_time(probability, mean, covariance, settings=WIENER):
-    return optimize.brentq(lambda span: np.log(first_passage(span, mean, covariance, settings) + 1e-300) - np.log(probability), 1e-3, 1e4)
+    return optimize.brentq(
+        lambda span: np.log(first_passage(span, mean, covariance, settings) + 1e-300) - np.log(probability),
+        1e-3,
+        1e4,
+    )
 
 
 class ShearLagCoupon:
@@ -55,13 +86,24 @@ class ShearLagCoupon:
             return median * np.exp(np.sqrt(np.log1p(variation**2)) * rng.normal(size=count))
 
         self.e1, e2, ply = log_normal(127.55e9, 0.1), log_normal(8.41e9, 0.1), log_normal(0.152e-3, 0.1)
-        self.alpha, self.scatter, self.white = log_normal(1.8, 0.2), rng.uniform(0.5, 1.5, count), rng.uniform(0.001, 0.003, count)
+        self.alpha, self.scatter, self.white = (
+            log_normal(1.8, 0.2),
+            rng.uniform(0.5, 1.5, count),
+            rng.uniform(0.001, 0.003, count),
+        )
         self.set_laminate(self.e1, e2, ply)
 
     def set_laminate(self, e1, e2, ply):
         nu, inner, outer = 0.309, 4 * ply, 2 * ply
         xi = np.sqrt(2.82e9 * (1 / e2 + 2 / e1))
-        a = 2 * e2 / e1 * (1 - nu * (nu * inner / e2 + nu * outer / e2) / (inner / e2 + outer / e1)) * (1 - nu**2) / (1 - nu**2 * e2 / e1)
+        a = (
+            2
+            * e2
+            / e1
+            * (1 - nu * (nu * inner / e2 + nu * outer / e2) / (inner / e2 + outer / e1))
+            * (1 - nu**2)
+            / (1 - nu**2 * e2 / e1)
+        )
         along, across = (e1 + 2 * e2) / 3, (e2 + 2 * e1) / 3
         modulus = (along - (nu * e2) ** 2 / across) / (1 - nu**2 * e2 / e1)
         self.reach, self.loss = xi / (2 * inner), 2 * a * inner / xi

@@ -12,8 +12,12 @@ QUICK = Filter(particles=400)
 
 
 def test_the_end_of_life_is_interpolated_at_the_first_limit(published, l1s19):
-    assert ends_of_life(published, [l1s19, l1s19.until(5e4)]) == pytest.approx([90_000 + 1e4 * 5.5 / 6, np.inf])
-    assert ends_of_life(load_model("cfrp_published", stiffness_limit=0.875), [l1s19]) == pytest.approx([60_000 + 1e4 * 21 / 24])
+    assert ends_of_life(published, [l1s19, l1s19.until(5e4)]) == pytest.approx(
+        [90_000 + 1e4 * 5.5 / 6, np.inf]
+    )
+    assert ends_of_life(load_model("cfrp_published", stiffness_limit=0.875), [l1s19]) == pytest.approx(
+        [60_000 + 1e4 * 21 / 24]
+    )
     with pytest.raises(InputError, match=r"cracks_saturate.*--end-of-life"):
         ends_of_life(load_model("cfrp_published", saturation=True), [l1s19])
 
@@ -27,22 +31,34 @@ def test_intervals_hold_on_specimens_simulated_from_the_model():
     model = load_model("wiener", **WIENER | {"drift_sd": 0.02})
     twins = simulate(model, [10, 20, 30, 1000], 200, seed=1)
     truth = dict(zip(twins.readings.split(), twins.end_of_life, strict=True))
-    summary = backtest(model, twins.readings, end_of_life=truth, folds=0, filter=QUICK, at=lambda part: part.time == 30).summary()
+    summary = backtest(
+        model, twins.readings, end_of_life=truth, folds=0, filter=QUICK, at=lambda part: part.time == 30
+    ).summary()
     assert summary["coverage_90"] == pytest.approx(0.9, abs=3 * np.sqrt(0.09 / 200))
     assert summary["coverage_50"] == pytest.approx(0.5, abs=3 * np.sqrt(0.25 / 200))
 
 
 def test_a_prediction_does_not_see_later_readings(wiener, drifting):
     changed = Readings(drifting.time, {"damage": drifting.values["damage"] + 0.5 * (np.arange(25) >= 10)})
-    first, second = (backtest(wiener, readings, end_of_life=80, filter=QUICK).rul for readings in (drifting, changed))
+    first, second = (
+        backtest(wiener, readings, end_of_life=80, filter=QUICK).rul for readings in (drifting, changed)
+    )
     assert np.array_equal(first[:10], second[:10])
     assert not np.array_equal(first[10], second[10])
 
 
-def test_a_calibration_never_sees_its_specimens_and_survivors_are_censored(wiener, drifting_fleet, monkeypatch):
+def test_a_calibration_never_sees_its_specimens_and_survivors_are_censored(
+    wiener, drifting_fleet, monkeypatch
+):
     seen, fit = [], folds.fit
-    monkeypatch.setattr(folds, "fit", lambda model, readings, *rest: seen.append(set(readings.specimen)) or fit(model, readings, *rest))
-    result = backtest(wiener, drifting_fleet, folds=2, filter=QUICK, at=lambda part: np.arange(len(part)) == 4)
+    monkeypatch.setattr(
+        folds,
+        "fit",
+        lambda model, readings, *rest: seen.append(set(readings.specimen)) or fit(model, readings, *rest),
+    )
+    result = backtest(
+        wiener, drifting_fleet, folds=2, filter=QUICK, at=lambda part: np.arange(len(part)) == 4
+    )
     names = list(drifting_fleet.split())
     assert seen == [set(names[1::2]), set(names[::2])]
     survivors = [part.values["damage"].max() < 10 for part in drifting_fleet.split().values()]

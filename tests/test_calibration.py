@@ -11,7 +11,17 @@ import xarray as xr
 from oracles import WIENER, wiener_kalman
 from scipy import special, stats
 
-from ppl_prognostics import DamageModel, Filter, InputError, Readings, calibrate, load_model, simulate, to_pymc, track
+from ppl_prognostics import (
+    DamageModel,
+    Filter,
+    InputError,
+    Readings,
+    calibrate,
+    load_model,
+    simulate,
+    to_pymc,
+    track,
+)
 from ppl_prognostics.calibration.geometry import Coordinates, Population
 from ppl_prognostics.calibration.joint import Joint
 from ppl_prognostics.calibration.study import prepare
@@ -24,7 +34,9 @@ def test_wiener_posterior_and_pointwise_likelihood_are_exact(wiener, drifting):
     assert drift.mean() == pytest.approx(mean[1], abs=4 * az.mcse(tree)["drift"].item())
     assert drift.std() == pytest.approx(sd, rel=0.08)
     known = WIENER | {"drift_mean": drift[0, 0].item(), "drift_sd": 0}
-    assert tree["log_likelihood"]["damage"][0, 0, :10].sum() == pytest.approx(wiener_kalman(drifting.time[:10], damage[:10], known)[2])
+    assert tree["log_likelihood"]["damage"][0, 0, :10].sum() == pytest.approx(
+        wiener_kalman(drifting.time[:10], damage[:10], known)[2]
+    )
     assert json.loads(tree.attrs["warnings"]) == []
 
 
@@ -49,16 +61,30 @@ def test_nuts_and_the_filter_agree_on_l1s19_and_arviz_takes_the_result(l1s19, tm
 def hierarchy_on_a_grid(fleet):
     """Each specimen's likelihood is normal in its drift, so the population integrates in closed form."""
     centre, spread = np.meshgrid(np.linspace(0.05, 0.2, 301), np.linspace(0.0001, 0.0799, 400))
-    logs = stats.norm.logpdf(centre, 0.1, 0.04) + stats.halfnorm.logpdf(spread, scale=0.04) + np.log(0.0005 * 0.0002)
+    logs = (
+        stats.norm.logpdf(centre, 0.1, 0.04)
+        + stats.halfnorm.logpdf(spread, scale=0.04)
+        + np.log(0.0005 * 0.0002)
+    )
     for part in fleet.split().values():
-        mean, covariance, evidence = wiener_kalman(part.time, part.values["damage"], WIENER | {"drift_sd": 100})
-        logs += evidence - stats.norm.logpdf(0, 0, 100) + stats.norm.logpdf(mean[1], centre, np.sqrt(covariance[1, 1] + spread**2))
+        mean, covariance, evidence = wiener_kalman(
+            part.time, part.values["damage"], WIENER | {"drift_sd": 100}
+        )
+        logs += (
+            evidence
+            - stats.norm.logpdf(0, 0, 100)
+            + stats.norm.logpdf(mean[1], centre, np.sqrt(covariance[1, 1] + spread**2))
+        )
     return centre, spread, logs
 
 
 def test_a_fleet_matches_the_exact_hierarchical_posterior(drifting_fleet, fleet_calibration):
     centre, spread, logs = hierarchy_on_a_grid(drifting_fleet)
-    weights, posterior, errors = special.softmax(logs), fleet_calibration["posterior"], az.mcse(fleet_calibration)
+    weights, posterior, errors = (
+        special.softmax(logs),
+        fleet_calibration["posterior"],
+        az.mcse(fleet_calibration),
+    )
     for name, grid in (("drift_centre", centre), ("drift_spread", spread)):
         assert posterior[name].mean() == pytest.approx((weights * grid).sum(), abs=4 * errors[name].item())
     assert list(posterior["specimen"].values) == list(drifting_fleet.split())
@@ -67,14 +93,22 @@ def test_a_fleet_matches_the_exact_hierarchical_posterior(drifting_fleet, fleet_
 
 
 def test_a_new_specimen_starts_from_the_fleet(wiener, fleet_calibration):
-    start, draws = track(wiener, prior=fleet_calibration, filter=Filter(particles=20_000)), fleet_calibration["new_specimen"]["drift"]
-    assert start.summary()["parameters"]["drift"] == pytest.approx({"mean": draws.mean(), "sd": draws.std()}, rel=0.03)
+    start, draws = (
+        track(wiener, prior=fleet_calibration, filter=Filter(particles=20_000)),
+        fleet_calibration["new_specimen"]["drift"],
+    )
+    assert start.summary()["parameters"]["drift"] == pytest.approx(
+        {"mean": draws.mean().item(), "sd": draws.std().item()}, rel=0.03
+    )
 
 
 def test_the_hand_over_keeps_correlations():
     model = load_model("bridged_crack", scatter=1e-5)
     tree = calibrate(model, simulate(model.fix(log_c=-23.65, m=2.4), np.arange(1, 11) * 2e4).readings)
-    offline, online = (np.corrcoef(one["posterior"]["log_c"].values.ravel(), one["posterior"]["m"].values.ravel())[0, 1] for one in (tree, track(model, prior=tree).to_datatree()))
+    offline, online = (
+        np.corrcoef(one["posterior"]["log_c"].values.ravel(), one["posterior"]["m"].values.ravel())[0, 1]
+        for one in (tree, track(model, prior=tree).to_datatree())
+    )
     assert offline < -0.99
     assert 1 + online == pytest.approx(1 + offline, rel=0.25)
 
@@ -89,7 +123,10 @@ def test_a_prior_from_elsewhere_is_refused_by_name(wiener, fleet_calibration, tm
     (tmp_path / "text.nc").write_text("cycles,damage")
     with pytest.raises(InputError, match="not a readable NetCDF"):
         track(wiener, prior=tmp_path / "text.nc")
-    assert "settings of diffusion" in track(load_model("wiener", **WIENER | {"diffusion": 1.0}), prior=fleet_calibration).warnings[-1]
+    assert (
+        "settings of diffusion"
+        in track(load_model("wiener", **WIENER | {"diffusion": 1.0}), prior=fleet_calibration).warnings[-1]
+    )
 
 
 def test_gradients_match_differences_through_a_fleet_with_heavy_tails_and_its_coordinates():
@@ -97,9 +134,18 @@ def test_gradients_match_differences_through_a_fleet_with_heavy_tails_and_its_co
     fleet = simulate(model.fix(log_rate=-10.0, exponent=3.0), np.arange(6) * 2e4, 3).readings
     joint = Joint(prepare(model, fleet, None, 0))
     fitted = joint.coordinates()
-    bent = Coordinates([Population(group.centre, group.offsets, 0.6, -2.0) for group in fitted.populations], fitted.origin, fitted.scales)
-    density, point = bent.density(joint.evaluator()), 0.1 * np.random.default_rng(0).normal(size=len(fitted.origin))
-    differences = [(density(point + nudge)[0] - density(point - nudge)[0]) / 2e-5 for nudge in 1e-5 * np.eye(len(point))]
+    bent = Coordinates(
+        [Population(group.centre, group.offsets, 0.6, -2.0) for group in fitted.populations],
+        fitted.origin,
+        fitted.scales,
+    )
+    density, point = (
+        bent.density(joint.evaluator()),
+        0.1 * np.random.default_rng(0).normal(size=len(fitted.origin)),
+    )
+    differences = [
+        (density(point + nudge)[0] - density(point - nudge)[0]) / 2e-5 for nudge in 1e-5 * np.eye(len(point))
+    ]
     np.testing.assert_allclose(density(point)[1], differences, rtol=1e-4, atol=1e-4)
 
 
@@ -108,7 +154,9 @@ def test_the_pymc_model_is_the_one_sampled_and_pymc_can_use_it(wiener, drifting,
     model = to_pymc(wiener, drifting_fleet)
     point = model.initial_point()
     point["drift_offset"] = np.linspace(-1, 1, 12)
-    value, slopes = Joint(prepare(wiener, drifting_fleet, None, 0)).evaluator()(np.concatenate([np.ravel(part) for part in point.values()]))
+    value, slopes = Joint(prepare(wiener, drifting_fleet, None, 0)).evaluator()(
+        np.concatenate([np.ravel(part) for part in point.values()])
+    )
     assert model.compile_logp(mode="FAST_COMPILE")(point) == pytest.approx(value)
     np.testing.assert_allclose(model.compile_dlogp(mode="FAST_COMPILE")(point), slopes)
     with to_pymc(wiener, drifting):

@@ -13,7 +13,26 @@ from ppl_prognostics.compile.noise import Noise
 from ppl_prognostics.compile.program import Program
 from ppl_prognostics.compile.values import gradient
 
-EDGES = [0.0, -0.0, 1.0, -1.0, 0.5, np.inf, -np.inf, np.nan, 5e-324, 1e-310, 2.3e-308, 1e-17, -1e-17, 709.7, 710.0, -745.0, -750.0, 1.7e308]
+EDGES = [
+    0.0,
+    -0.0,
+    1.0,
+    -1.0,
+    0.5,
+    np.inf,
+    -np.inf,
+    np.nan,
+    5e-324,
+    1e-310,
+    2.3e-308,
+    1e-17,
+    -1e-17,
+    709.7,
+    710.0,
+    -745.0,
+    -750.0,
+    1.7e308,
+]
 
 
 def run(function, *columns, outputs=1):
@@ -26,26 +45,36 @@ def run(function, *columns, outputs=1):
     given = np.array(columns, dtype=float)
     result = np.empty((outputs, given.shape[1]))
     program = trace()
-    machine.Kernel(machine._object_code(program), program.arrays, program if program.callbacks else None)(given.shape[1], given=given, result=result)
+    machine.Kernel(machine._object_code(program), program.arrays, program if program.callbacks else None)(
+        given.shape[1], given=given, result=result
+    )
     return result
 
 
 @pytest.mark.parametrize("name", ["exp", "expm1", "log", "log1p", "tanh", "arcsin", "sqrt"])
 def test_functions_are_good_to_a_few_last_places_edges_included(name):
     rng = np.random.default_rng(0)
-    points = np.concatenate([EDGES, rng.uniform(-750, 750, 5000), rng.uniform(-1, 1, 5000), 10 ** rng.uniform(-320, 308, 5000)])
+    points = np.concatenate(
+        [EDGES, rng.uniform(-750, 750, 5000), rng.uniform(-1, 1, 5000), 10 ** rng.uniform(-320, 308, 5000)]
+    )
     with np.errstate(all="ignore"):
-        np.testing.assert_allclose(run(getattr(elementary, name), points)[0], getattr(np, name)(points), rtol=1e-15, atol=1e-323)
+        np.testing.assert_allclose(
+            run(getattr(elementary, name), points)[0], getattr(np, name)(points), rtol=1e-15, atol=1e-323
+        )
 
 
 @pytest.mark.parametrize("name", ["sin", "cos"])
 def test_sines(name):
     points = np.append(np.random.default_rng(0).uniform(-1e4, 1e4, 5000), [0, np.nan])
-    np.testing.assert_allclose(run(getattr(elementary, name), points)[0], getattr(np, name)(points), atol=2e-15)
+    np.testing.assert_allclose(
+        run(getattr(elementary, name), points)[0], getattr(np, name)(points), atol=2e-15
+    )
 
 
 def test_power_follows_c_at_zero_and_below():
-    base, exponent = (part.ravel() for part in np.meshgrid([0, 1, -2, 3.7, 1e-200, np.inf, np.nan], [0, 1, 2, 3, -1, 2.4]))
+    base, exponent = (
+        part.ravel() for part in np.meshgrid([0, 1, -2, 3.7, 1e-200, np.inf, np.nan], [0, 1, 2, 3, -1, 2.4])
+    )
     with np.errstate(all="ignore"):
         np.testing.assert_allclose(run(elementary.power, base, exponent)[0], base**exponent, rtol=1e-12)
 
@@ -76,12 +105,19 @@ def test_gamma_draws(shape):
 
 
 EXPRESSIONS = {
-    "arithmetic": lambda x, y: (x - y) / (x * y) + x**y - x**-2 + abs(x - 1) + pt.maximum(x, y) * pt.clip(y, 0.5, 1.0),
-    "hyperbolic": lambda x, y: pt.sinh(x) * pt.cosh(y) + pt.tanh(x * y) + pt.sigmoid(x) + pt.softplus(y - 1) + pt.log10(x),
+    "arithmetic": lambda x, y: (
+        (x - y) / (x * y) + x**y - x**-2 + abs(x - 1) + pt.maximum(x, y) * pt.clip(y, 0.5, 1.0)
+    ),
+    "hyperbolic": lambda x, y: (
+        pt.sinh(x) * pt.cosh(y) + pt.tanh(x * y) + pt.sigmoid(x) + pt.softplus(y - 1) + pt.log10(x)
+    ),
     "circular": lambda x, y: pt.tan(x / 2) + pt.arctan(x * y) + pt.arccos(y / 2) + pt.sin(x) * pt.cos(y),
     "special": lambda x, y: pt.gammaln(x) + pt.erfc(y) + pt.erf(x) * pt.erfcx(y) + pt.log1mexp(-x),
     "branch not taken": lambda x, y: pt.switch((x > 0) | (y > 5), x * y, pt.sqrt(-x)),
-    "vectors": lambda x, y: pt.dot(pt.stack([x, y, 1.0]), np.arange(6.0).reshape(3, 2))[::-1].cumsum().prod() + pt.logsumexp(pt.stack([x, y])),
+    "vectors": lambda x, y: (
+        pt.dot(pt.stack([x, y, 1.0]), np.arange(6.0).reshape(3, 2))[::-1].cumsum().prod()
+        + pt.logsumexp(pt.stack([x, y]))
+    ),
 }
 
 

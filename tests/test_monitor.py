@@ -17,18 +17,42 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import WIENER
 
-from ppl_prognostics import Blocks, Filter, InputError, LoadChange, Monitor, Readings, load_model, predict, simulate, track
+from ppl_prognostics import (
+    Blocks,
+    Filter,
+    InputError,
+    LoadChange,
+    Monitor,
+    Readings,
+    load_model,
+    predict,
+    simulate,
+    track,
+)
 from ppl_prognostics.resources import shipped
 
 STORED = Path(__file__).with_name("stored")
 
 
 @settings(max_examples=12, deadline=None, derandomize=True, database=None)
-@given(st.sets(st.integers(0, 24), max_size=3), st.sampled_from(["particle", "bootstrap", "ekf", "ukf"]), st.booleans(), st.integers(0, 2**64))
-def test_any_sittings_give_exactly_one_predict(wiener, drifting, tmp_path_factory, cuts, name, cumulative, seed):
-    path, chosen, stops = tmp_path_factory.mktemp("state") / "state.nc", Filter(name=name, particles=200), [*sorted(cuts), 25]
+@given(
+    st.sets(st.integers(0, 24), max_size=3),
+    st.sampled_from(["particle", "bootstrap", "ekf", "ukf"]),
+    st.booleans(),
+    st.integers(0, 2**64),
+)
+def test_any_sittings_give_exactly_one_predict(
+    wiener, drifting, tmp_path_factory, cuts, name, cumulative, seed
+):
+    path, chosen, stops = (
+        tmp_path_factory.mktemp("state") / "state.nc",
+        Filter(name=name, particles=200),
+        [*sorted(cuts), 25],
+    )
     for start, stop in zip([0, *stops], stops, strict=False):
-        Monitor(path, wiener, filter=chosen, seed=seed).add(drifting.take(slice(0 if cumulative else start, stop)))
+        Monitor(path, wiener, filter=chosen, seed=seed).add(
+            drifting.take(slice(0 if cumulative else start, stop))
+        )
     resumed, whole = Monitor(path, wiener).state, track(wiener, drifting, filter=chosen, seed=seed)
     assert predict(wiener, resumed, samples=500).summary() == predict(wiener, whole, samples=500).summary()
     xr.testing.assert_identical(resumed.to_datatree(), whole.to_datatree())
@@ -42,13 +66,38 @@ def resumes_exactly(path, model, readings, cuts, **options):
     return resumed
 
 
-def test_resuming_with_drawn_paths_a_prior_a_schedule_and_alarms(tmp_path, published, l1s19, wiener, drifting, fleet_calibration):
-    resumes_exactly(tmp_path / "a.nc", published, l1s19.until(3e4), [2, 5], filter=Filter(particles=200), load=Blocks([(15_000, 112), (1, 100)]))
+def test_resuming_with_drawn_paths_a_prior_a_schedule_and_alarms(
+    tmp_path, published, l1s19, wiener, drifting, fleet_calibration
+):
+    resumes_exactly(
+        tmp_path / "a.nc",
+        published,
+        l1s19.until(3e4),
+        [2, 5],
+        filter=Filter(particles=200),
+        load=Blocks([(15_000, 112), (1, 100)]),
+    )
     resumes_exactly(tmp_path / "b.nc", wiener, drifting, [3], prior=fleet_calibration)
-    resumes_exactly(tmp_path / "c.nc", load_model("paris_crack"), Readings([5e3, 1e4, 2e4], {"crack_length": [12, 12.2, 12.7]}), [1])
-    model, levels = load_model("bridged_crack", notch=0.7, load_low=300, load_high=400, scatter=1e-5), Blocks([(30 * 1172, 350), (1, 480)])
-    twin = simulate(model, np.arange(1, 61) * 1172.0, load={"stress_range": levels, "closure_pressure": levels})
-    assert resumes_exactly(tmp_path / "d.nc", model, twin.readings, [31, 45], filter=Filter(particles=400, load_change=LoadChange())).load_changes
+    resumes_exactly(
+        tmp_path / "c.nc",
+        load_model("paris_crack"),
+        Readings([5e3, 1e4, 2e4], {"crack_length": [12, 12.2, 12.7]}),
+        [1],
+    )
+    model, levels = (
+        load_model("bridged_crack", notch=0.7, load_low=300, load_high=400, scatter=1e-5),
+        Blocks([(30 * 1172, 350), (1, 480)]),
+    )
+    twin = simulate(
+        model, np.arange(1, 61) * 1172.0, load={"stress_range": levels, "closure_pressure": levels}
+    )
+    assert resumes_exactly(
+        tmp_path / "d.nc",
+        model,
+        twin.readings,
+        [31, 45],
+        filter=Filter(particles=400, load_change=LoadChange()),
+    ).load_changes
 
 
 @pytest.fixture
@@ -61,11 +110,15 @@ def started(tmp_path, wiener, drifting):
 def test_refusals_name_the_cause_and_leave_the_file_alone(started, wiener, drifting, fleet_calibration):
     before, path, times = started.path.read_bytes(), started.path, drifting.time
     attempts = {
-        f"reading at {times[3]:.12g} has changed: damage was": lambda: started.add(Readings(times[3:4], {"damage": [9.0]})),
+        f"reading at {times[3]:.12g} has changed: damage was": lambda: started.add(
+            Readings(times[3:4], {"damage": [9.0]})
+        ),
         "already reached": lambda: started.add(Readings([0.01], {"damage": [0.0]})),
         "cannot be explained": lambda: started.add(Readings([50, 51], {"damage": [6.0, 1e6]})),
         "'wiener', not 'gamma_process'": lambda: Monitor(path, load_model("gamma_process")).add(drifting),
-        r"growth laws \(diffusion was 0.15\)": lambda: Monitor(path, load_model("wiener", **WIENER | {"diffusion": 0.2})).add(drifting),
+        r"growth laws \(diffusion was 0.15\)": lambda: Monitor(
+            path, load_model("wiener", **WIENER | {"diffusion": 0.2})
+        ).add(drifting),
         "started with seed 0": lambda: Monitor(path, wiener, seed=1).add(drifting),
         "particles=200": lambda: Monitor(path, wiener, filter="ekf").add(drifting),
         "another prior": lambda: Monitor(path, wiener, prior=fleet_calibration).add(drifting),
@@ -126,7 +179,9 @@ for time in range(int(monitor.state.time) + 1, 10_000):
 def test_a_kill_at_any_moment_leaves_a_whole_state(tmp_path, wiener):
     path = tmp_path / "state.nc"
     for delay in np.random.default_rng(0).uniform(0, 0.4, 5):
-        with subprocess.Popen([sys.executable, "-c", WRITER, path, json.dumps(WIENER)], stdout=subprocess.PIPE) as writer:
+        with subprocess.Popen(
+            [sys.executable, "-c", WRITER, path, json.dumps(WIENER)], stdout=subprocess.PIPE
+        ) as writer:
             assert writer.stdout.readline()
             time.sleep(delay)
             writer.kill()
@@ -137,7 +192,9 @@ def test_a_kill_at_any_moment_leaves_a_whole_state(tmp_path, wiener):
 
 def test_files_of_format_one_still_open_whole(tmp_path, wiener, drifting):
     expected = json.loads((STORED / "format_1.json").read_text())
-    monitor = Monitor(shutil.copy(STORED / "monitor_format_1.nc", tmp_path), wiener, prior=STORED / "posterior_format_1.nc")
+    monitor = Monitor(
+        shutil.copy(STORED / "monitor_format_1.nc", tmp_path), wiener, prior=STORED / "posterior_format_1.nc"
+    )
     summary = monitor.state.summary()
     assert summary["readings"] == 10
     assert summary["log_evidence"] == pytest.approx(expected["log_evidence"])

@@ -25,7 +25,9 @@ def exact(drifting):
 
 def test_rul_quantiles_follow_the_first_passage_law(wiener, state, exact):
     life = predict(wiener, state)
-    np.testing.assert_allclose(life.quantile(LEVELS), [passage_time(level, *exact) for level in LEVELS], rtol=0.03)
+    np.testing.assert_allclose(
+        life.quantile(LEVELS), [passage_time(level, *exact) for level in LEVELS], rtol=0.03
+    )
     span = passage_time(0.2, *exact)
     assert life.reliability_index(span) == pytest.approx(stats.norm.ppf(0.8), abs=0.05)
 
@@ -39,10 +41,22 @@ def test_the_fan_follows_the_predictive_law(wiener, state, exact):
 
 def test_default_steps_agree_with_every_cycle(published, l1s19):
     early = l1s19.until(1000)
-    default, every = (predict(published, track(published, early, filter=Filter(step=step, particles=1000)), horizon=30_000, samples=8000).summary() for step in (None, 1))
-    assert abs(default["log_evidence"] - every["log_evidence"]) < 4 * np.hypot(default["log_evidence_se"], every["log_evidence_se"])
+    default, every = (
+        predict(
+            published,
+            track(published, early, filter=Filter(step=step, particles=1000)),
+            horizon=30_000,
+            samples=8000,
+        ).summary()
+        for step in (None, 1)
+    )
+    assert abs(default["log_evidence"] - every["log_evidence"]) < 4 * np.hypot(
+        default["log_evidence_se"], every["log_evidence_se"]
+    )
     for level in ("q05", "q25", "q50"):
-        assert abs(default["rul"][level] - every["rul"][level]) < 4 * np.hypot(default["rul_mcse"][level], every["rul_mcse"][level])
+        assert abs(default["rul"][level] - every["rul"][level]) < 4 * np.hypot(
+            default["rul_mcse"][level], every["rul_mcse"][level]
+        )
 
 
 def test_with_most_lives_beyond_the_horizon_so_is_the_median(wiener, state, exact):
@@ -63,7 +77,11 @@ def test_a_part_past_its_limit_has_no_life_left(drifting, method):
 
 @pytest.mark.parametrize(
     ("method", "initial_sd", "words", "bound"),
-    [("monte-carlo", 0, "--method subset", 1e-3), ("subset", 0, "none can be reached", 1e-3), ("subset", 0.1, "deepest level", 1e-13)],
+    [
+        ("monte-carlo", 0, "--method subset", 1e-3),
+        ("subset", 0, "none can be reached", 1e-3),
+        ("subset", 0.1, "deepest level", 1e-13),
+    ],
 )
 def test_a_limit_out_of_reach_gives_a_stated_bound(method, initial_sd, words, bound):
     model = load_model("wiener", drift_sd=0, diffusion=0, noise=1, initial_sd=initial_sd)
@@ -77,7 +95,9 @@ def racing():
     with DamageModel() as model:
         for name, drift in (("slow", 0.8), ("fast", 1.0)):
             x = model.state(name, initial=0.0)
-            model.grow(x, rate=drift * (1000 if name == "slow" else 1), scatter=1000.0 if name == "slow" else 1.0)
+            model.grow(
+                x, rate=drift * (1000 if name == "slow" else 1), scatter=1000.0 if name == "slow" else 1.0
+            )
             model.fails_when(x >= (10_000 if name == "slow" else 10))
         model.measure("fast", pm.Normal.dist(x, 1))
     return model, *(stats.invgauss(10 / drift / 100, scale=100) for drift in (0.8, 1.0))
@@ -88,18 +108,25 @@ def test_the_first_of_two_conditions_ends_the_life():
     summary = predict(model, track(model), horizon=100).summary()
     assert summary["first_failure"]["slow"] == pytest.approx(slow.expect(fast.sf), abs=0.015)
     rare = predict(model, track(model), horizon=2.5, method="subset")
-    assert rare.failure_probability == pytest.approx(slow.cdf(2.5) + fast.cdf(2.5), rel=4 * rare.failure_probability_cv)
+    assert rare.failure_probability == pytest.approx(
+        slow.cdf(2.5) + fast.cdf(2.5), rel=4 * rare.failure_probability_cv
+    )
 
 
 @pytest.mark.parametrize("drift_sd", [0, 0.04], ids=["known drift", "uncertain drift"])
 @pytest.mark.parametrize("probability", [1e-2, 1e-6, 1e-9])
 def test_subset_simulation_finds_exact_probabilities(drifting, drift_sd, probability):
     settings = WIENER | {"drift_sd": drift_sd}
-    model, belief = load_model("wiener", **settings), wiener_kalman(drifting.time, drifting.values["damage"], settings)[:2]
+    model, belief = (
+        load_model("wiener", **settings),
+        wiener_kalman(drifting.time, drifting.values["damage"], settings)[:2],
+    )
     state, horizon = track(model, drifting), passage_time(probability, *belief, settings)
     lives = [predict(model, state, horizon=horizon, method="subset", seed=seed) for seed in range(3)]
     errors = np.array([life.failure_probability_cv for life in lives])
-    assert np.mean([life.failure_probability for life in lives]) == pytest.approx(probability, rel=4 * errors.mean() / np.sqrt(3))
+    assert np.mean([life.failure_probability for life in lives]) == pytest.approx(
+        probability, rel=4 * errors.mean() / np.sqrt(3)
+    )
     assert probability < 1e-6 or errors.max() < 0.3
 
 
@@ -107,13 +134,17 @@ def test_a_failure_that_needs_a_parameter_rarer_than_any_particle_is_found():
     model = load_model("wiener", drift_mean=0, drift_sd=1, diffusion=0, noise=1, threshold=10)
     state = track(model, Readings([1], {"damage": [0]}), filter=Filter(particles=200))
     life = predict(model, state, horizon=2, method="subset")
-    assert life.failure_probability == pytest.approx(stats.norm.sf(10 / 3, 0, np.sqrt(0.5)), rel=4 * life.failure_probability_cv)
+    assert life.failure_probability == pytest.approx(
+        stats.norm.sf(10 / 3, 0, np.sqrt(0.5)), rel=4 * life.failure_probability_cv
+    )
 
 
 def test_subset_simulation_of_a_gamma_process():
     model = load_model("gamma_process", noise=1).fix(rate=0.1, jump=0.5)
     life = predict(model, track(model), horizon=20, method="subset")
-    assert life.failure_probability == pytest.approx(stats.gamma(4, scale=0.5).sf(10), rel=4 * life.failure_probability_cv)
+    assert life.failure_probability == pytest.approx(
+        stats.gamma(4, scale=0.5).sf(10), rel=4 * life.failure_probability_cv
+    )
 
 
 @pytest.mark.parametrize("name", ["particle", "ekf", "bootstrap"])

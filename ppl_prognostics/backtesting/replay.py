@@ -76,25 +76,48 @@ def backtest(
     ends = _ends(first, specimens, end_of_life)
     rows = {name: _rows(first, part, ends[name], at) for name, part in specimens.items()}
     if not 0 < sum(map(len, rows.values())) <= MOST_PREDICTIONS:
-        raise InputError(f"A backtest needs from 1 to {MOST_PREDICTIONS:,} readings before the end of life. Check --every and the limit.")
+        raise InputError(
+            f"A backtest needs from 1 to {MOST_PREDICTIONS:,} readings before the end of life. Check --every and the limit."
+        )
     horizon = horizon or 3 * max([readings.time.max(), *(end for end in ends.values() if end < np.inf)])
     records, warnings = [], dict.fromkeys(readings.warnings)
     with using_threads(threads):
         for done, (name, priors) in enumerate(_priors(models, readings, prior, folds, load, seed, threads)):
             part, own_seed = specimens[name], specimen_seed(seed, name)
-            tracks = {key: track(one, prior=priors[key], filter=filter, load=load, seed=own_seed) for key, one in models.items()}
+            tracks = {
+                key: track(one, prior=priors[key], filter=filter, load=load, seed=own_seed)
+                for key, one in models.items()
+            }
             for start, stop in zip([0, *rows[name] + 1], rows[name] + 1, strict=False):
                 tracks = {key: state.extend(part.take(slice(start, stop))) for key, state in tracks.items()}
-                weights = class_probabilities(np.ones(len(tracks)), np.array([state.log_evidence for state in tracks.values()]))
+                weights = class_probabilities(
+                    np.ones(len(tracks)), np.array([state.log_evidence for state in tracks.values()])
+                )
                 now = part.time[stop - 1]
                 ahead = _load_from(load, first, now, horizon)
-                life = predict_averaged(tracks, dict(zip(tracks, weights, strict=True)), horizon=horizon, samples=_SAMPLES, load=ahead)
+                life = predict_averaged(
+                    tracks,
+                    dict(zip(tracks, weights, strict=True)),
+                    horizon=horizon,
+                    samples=_SAMPLES,
+                    load=ahead,
+                )
                 censored = np.isinf(ends[name])
-                records.append((name, now, life.quantile(_KEPT), (part.time[-1] if censored else ends[name]) - now, censored))
+                records.append(
+                    (
+                        name,
+                        now,
+                        life.quantile(_KEPT),
+                        (part.time[-1] if censored else ends[name]) - now,
+                        censored,
+                    )
+                )
             for key, state in tracks.items():
                 where = f"Specimen {name}: " * (len(specimens) > 1) + f"{key}: " * (len(models) > 1)
                 inherited = (*readings.warnings, *state._inherited)
-                warnings |= dict.fromkeys(warning if warning in inherited else where + warning for warning in state.warnings)
+                warnings |= dict.fromkeys(
+                    warning if warning in inherited else where + warning for warning in state.warnings
+                )
             if progress:
                 progress((done + 1) / len(specimens))
     order = {name: index for index, name in enumerate(specimens)}
@@ -102,10 +125,23 @@ def backtest(
     names, *numbers = zip(*records, strict=True)
     title = "average of " * (len(models) > 1) + ", ".join(models)
     time, rul, truth, censored = (frozen(np.array(column)) for column in numbers)
-    return Backtest(title, frozen(np.array(names, dtype=object)), time, rul, truth, censored, horizon, tuple(warnings), first, seed)
+    return Backtest(
+        title,
+        frozen(np.array(names, dtype=object)),
+        time,
+        rul,
+        truth,
+        censored,
+        horizon,
+        tuple(warnings),
+        first,
+        seed,
+    )
 
 
-def _ends(model: DamageModel, specimens: dict[str, Readings], given: float | Mapping[str, float] | None) -> dict[str, float]:
+def _ends(
+    model: DamageModel, specimens: dict[str, Readings], given: float | Mapping[str, float] | None
+) -> dict[str, float]:
     if given is not None and not isinstance(given, Mapping):
         if len(specimens) > 1:
             raise InputError("Give each specimen its own end of life: --end-of-life SPECIMEN=TIME.")
@@ -118,24 +154,41 @@ def _ends(model: DamageModel, specimens: dict[str, Readings], given: float | Map
     return ends | dict(zip(rest, ends_of_life(model, list(rest.values())) if rest else [], strict=True))
 
 
-def _rows(model: DamageModel, readings: Readings, end: float, at: Callable[[Readings], ArrayLike] | None) -> NDArray:
+def _rows(
+    model: DamageModel, readings: Readings, end: float, at: Callable[[Readings], ArrayLike] | None
+) -> NDArray:
     """Choose rows with a reading, before the end of life or of the test."""
-    measured = np.any([~np.isnan(column) for name, column in readings.values.items() if name in model.measurement_units], axis=0)
+    measured = np.any(
+        [~np.isnan(column) for name, column in readings.values.items() if name in model.measurement_units],
+        axis=0,
+    )
     wanted = np.asarray(at(readings), dtype=bool) if at else True
     return np.flatnonzero(measured & wanted & (readings.time < (readings.time[-1] if np.isinf(end) else end)))
 
 
 def _priors(
-    models: dict[str, DamageModel], readings: Readings, prior: Prior, folds: int | None, load: Load, seed: int, threads: int | None
+    models: dict[str, DamageModel],
+    readings: Readings,
+    prior: Prior,
+    folds: int | None,
+    load: Load,
+    seed: int,
+    threads: int | None,
 ) -> Iterator[tuple[str, dict[str, Prior]]]:
     """Yield each specimen with each class's prior for it."""
     names = list(readings.split())
     if prior is not None or folds == 0 or len(names) == 1:
-        given: dict[str, Prior] = {key: calibrated_origin(compiled(model), model, prior) for key, model in models.items()}
+        given: dict[str, Prior] = {
+            key: calibrated_origin(compiled(model), model, prior) for key, model in models.items()
+        }
         yield from ((name, given) for name in names)
         return
-    for fold in zip(*(held_out(model, readings, folds, load, seed, threads) for model in models.values()), strict=True):
-        yield from ((name, dict(zip(models, (start for _, start in fold), strict=True))) for name in fold[0][0])
+    for fold in zip(
+        *(held_out(model, readings, folds, load, seed, threads) for model in models.values()), strict=True
+    ):
+        yield from (
+            (name, dict(zip(models, (start for _, start in fold), strict=True))) for name in fold[0][0]
+        )
 
 
 def _load_from(load: Load, model: DamageModel, now: float, horizon: float) -> Load:

@@ -55,7 +55,9 @@ class Backtest(Result):
         pair, censored, horizon = (self.rul, self.truth), self.censored, self.horizon
         low, high = metrics.pit(*pair, horizon=horizon, censored=censored)
         columns = {"specimen": self.specimen, "time": self.time, "truth": self.truth, "censored": censored}
-        columns |= dict(zip(QUANTILES, metrics.rul_quantiles(self.rul, list(QUANTILES.values())).T, strict=True))
+        columns |= dict(
+            zip(QUANTILES, metrics.rul_quantiles(self.rul, list(QUANTILES.values())).T, strict=True)
+        )
         columns |= {
             "interval_90": metrics.coverage(*pair, horizon=horizon, censored=censored),
             "interval_50": metrics.coverage(*pair, horizon=horizon, censored=censored, level=0.5),
@@ -72,13 +74,22 @@ class Backtest(Result):
         own = self.specimen == name
         rul, truth, time = self.rul[own], self.truth[own], self.time[own]
         end = time[0] + truth[0]
-        figures = {"specimen": name, "predictions": len(time), "censored": self.censored[own][0], "end_of_life": end}
+        figures = {
+            "specimen": name,
+            "predictions": len(time),
+            "censored": self.censored[own][0],
+            "end_of_life": end,
+        }
         if figures["censored"]:
             return figures
         return figures | {
-            "prognostic_horizon": metrics.prognostic_horizon(rul, truth, end_of_life=end, horizon=self.horizon),
+            "prognostic_horizon": metrics.prognostic_horizon(
+                rul, truth, end_of_life=end, horizon=self.horizon
+            ),
             "cumulative_relative_accuracy": metrics.cumulative_relative_accuracy(rul, truth),
-            "convergence": metrics.convergence(time, np.abs(metrics.rul_quantiles(rul, 0.5) - truth)) if len(time) > 1 else None,
+            "convergence": metrics.convergence(time, np.abs(metrics.rul_quantiles(rul, 0.5) - truth))
+            if len(time) > 1
+            else None,
             "accuracy": metrics.accuracy(rul, truth, scale=0.1 * end),
             "precision": metrics.precision(rul, scale=0.1 * end),
             "timeliness": metrics.timeliness(rul, truth, early_scale=0.13 * end, late_scale=0.1 * end),
@@ -87,7 +98,10 @@ class Backtest(Result):
     def summary(self) -> dict[str, Any]:
         table = self._table
         failed = table[~table["censored"]]
-        counts = {verdict: int((table["interval_90"] == verdict).sum()) for verdict in ("held", "missed", "undecided")}
+        counts = {
+            verdict: int((table["interval_90"] == verdict).sum())
+            for verdict in ("held", "missed", "undecided")
+        }
         figures = {
             "model": self.name,
             "horizon": self.horizon,
@@ -112,8 +126,19 @@ class Backtest(Result):
         for name in ("time", "truth", "crps", "quantile_loss", *QUANTILES):
             scores[name].attrs["units"] = self._model.time_unit
         levels = (np.arange(100) + 0.5) / 100
-        quantiles = (("prediction", "quantile"), metrics.rul_quantiles(self.rul, levels), {"units": self._model.time_unit})
+        quantiles = (
+            ("prediction", "quantile"),
+            metrics.rul_quantiles(self.rul, levels),
+            {"units": self._model.time_unit},
+        )
         groups = {"scores": scores, "predictions": xr.Dataset({"rul": quantiles}, {"quantile": levels})}
-        tree = make_tree(groups, self._model, self._seed, horizon=self.horizon, summary=self.summary(), warnings=self.warnings)
+        tree = make_tree(
+            groups,
+            self._model,
+            self._seed,
+            horizon=self.horizon,
+            summary=self.summary(),
+            warnings=self.warnings,
+        )
         tree.attrs["model"] = self.name
         return tree

@@ -15,20 +15,32 @@ from ..readings import Readings
 
 def ends_of_life(model: DamageModel, specimens: Sequence[Readings]) -> list[float]:
     """Interpolate when each specimen's readings first meet a limit; infinite if they never do."""
-    symbols = {name: state.symbol for name, state in model._states.items()} | {name: part.value for name, part in model._derived.items()}
-    readings = Readings.concatenate(specimens)
-    stand_ins = {name: pt.dscalar(name) for name in readings.values if name in symbols}
+    symbols = {name: state.symbol for name, state in model._states.items()} | {
+        name: part.value for name, part in model._derived.items()
+    }
+    times = np.concatenate([part.time for part in specimens])
+    stand_ins = {name: pt.dscalar(name) for name in specimens[0].values if name in symbols}
     swaps = {symbols[name]: stand_in for name, stand_in in stand_ins.items()}
-    hidden = {model.time, *model.priors.free_RVs, *symbols.values(), *(part.symbol for part in model._inputs.values())}
+    hidden = {
+        model.time,
+        *model.priors.free_RVs,
+        *symbols.values(),
+        *(part.symbol for part in model._inputs.values()),
+    }
     edges, ends = np.cumsum([0, *map(len, specimens)]), np.full(len(specimens), np.inf)
     for condition, margin in model._margins.items():
         margin = rewired(margin, swaps)
         if hidden.intersection(ancestors([margin])):
-            raise InputError(f"The readings alone do not show when the condition {condition!r} is met. Give --end-of-life.")
-        columns = {stand_in: pt.constant(readings.values[name]) for name, stand_in in stand_ins.items()}
+            raise InputError(
+                f"The readings alone do not show when the condition {condition!r} is met. Give --end-of-life."
+            )
+        columns = {
+            stand_in: pt.constant(np.concatenate([part.values[name] for part in specimens]))
+            for name, stand_in in stand_ins.items()
+        }
         values = vectorize_graph(margin, columns).eval(mode="FAST_COMPILE")
         for index, rows in enumerate(map(slice, edges, edges[1:])):
-            ends[index] = min(ends[index], _crossing(readings.time[rows], values[rows]))
+            ends[index] = min(ends[index], _crossing(times[rows], values[rows]))
     return ends.tolist()
 
 

@@ -11,7 +11,9 @@ from ..model import DamageModel
 from ..model.parts import Expression
 
 
-def smooth_correction(name: str, position: Expression, low: float, high: float, *, sd: float, length: float) -> Expression:
+def smooth_correction(
+    name: str, position: Expression, low: float, high: float, *, sd: float, length: float
+) -> Expression:
     """Return an unknown smooth function with prior mean zero, to add to the logarithm of a growth rate.
 
     It is a cosine series with the spectrum of a squared-exponential Gaussian process. Its weights are
@@ -44,7 +46,9 @@ def smooth_correction(name: str, position: Expression, low: float, high: float, 
     return cosine * near - far
 
 
-def persistent_scatter(model: DamageModel, name: str, rate: Expression, *, sd: Expression, length: Expression) -> Expression:
+def persistent_scatter(
+    model: DamageModel, name: str, rate: Expression, *, sd: Expression, length: Expression
+) -> Expression:
     """Return a growth rate times a log-normal factor that changes slowly as the damage advances.
 
     The factor's logarithm is the new state ``name``: a stationary Ornstein-Uhlenbeck process along the

@@ -6,4 +6,13 @@ from .posterior import calibrate
 from .pymc_model import to_pymc
 from .sobol import Sensitivity, sensitivity
 
-__all__ = ["Comparison", "ModeChanges", "Sensitivity", "calibrate", "compare", "mode_changes", "sensitivity", "to_pymc"]
+__all__ = [
+    "Comparison",
+    "ModeChanges",
+    "Sensitivity",
+    "calibrate",
+    "compare",
+    "mode_changes",
+    "sensitivity",
+    "to_pymc",
+]

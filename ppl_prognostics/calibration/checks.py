@@ -28,7 +28,10 @@ def parameter_table(posterior: xr.Dataset) -> dict[str, dict[str, float]]:
     for name, variable in posterior.items():
         values = np.moveaxis(variable.values, (0, 1), (-2, -1))
         for index in np.ndindex(values.shape[:-2]):
-            labels = [str(variable[dim].values[position]) for dim, position in zip(variable.dims[2:], index, strict=True)]
+            labels = [
+                str(variable[dim].values[position])
+                for dim, position in zip(variable.dims[2:], index, strict=True)
+            ]
             draws = values[index]
             table[f"{name}[{', '.join(labels)}]" if index else str(name)] = {
                 "mean": draws.mean(),
@@ -55,7 +58,9 @@ def sampler_warnings(table: dict[str, dict[str, float]], diverging: NDArray) -> 
         )
     least = min(table, key=lambda name: np.nan_to_num(table[name]["ess_bulk"]))
     if not table[least]["ess_bulk"] >= LEAST_EFFECTIVE_SIZE:
-        found.append(f"Only {table[least]['ess_bulk']:.0f} draws of {least} are effectively independent. Use more --draws.")
+        found.append(
+            f"Only {table[least]['ess_bulk']:.0f} draws of {least} are effectively independent. Use more --draws."
+        )
     return found
 
 
@@ -64,7 +69,9 @@ def outlier_warnings(study: Study, terms: NDArray) -> list[str]:
     likelihood, means = study.likelihood, terms.mean(axis=0)
     typical = np.zeros(len(means))
     for sensor in np.unique(likelihood.sensor):
-        typical = np.where(likelihood.sensor == sensor, np.median(means[likelihood.sensor == sensor]), typical)
+        typical = np.where(
+            likelihood.sensor == sensor, np.median(means[likelihood.sensor == sensor]), typical
+        )
     outliers = np.flatnonzero(means < typical - _OUTLIER)
     if not len(outliers):
         return []
@@ -72,7 +79,9 @@ def outlier_warnings(study: Study, terms: NDArray) -> list[str]:
     specimen = likelihood.specimen[worst]
     where = f" of specimen {study.names[specimen]}" if len(study.names) > 1 else ""
     others = f", and so are {len(outliers) - 1} more" if len(outliers) > 1 else ""
-    return [f"{describe_line(likelihood.timelines[specimen], likelihood.line[worst])}{where} is far from the fit{others}. Check for faults."]
+    return [
+        f"{describe_line(likelihood.timelines[specimen], likelihood.line[worst])}{where} is far from the fit{others}. Check for faults."
+    ]
 
 
 def step_error(joint: Joint, finer: Study, outputs: NDArray) -> float:
@@ -81,7 +90,10 @@ def step_error(joint: Joint, finer: Study, outputs: NDArray) -> float:
     It bounds the shift of any posterior mean, in posterior standard deviations.
     """
     coarse, fine = joint.study.likelihood.workspace(), finer.likelihood.workspace()
-    changes = [fine.terms(column[joint.index]).sum() - coarse.terms(column[joint.index]).sum() for column in outputs.T]
+    changes = [
+        fine.terms(column[joint.index]).sum() - coarse.terms(column[joint.index]).sum()
+        for column in outputs.T
+    ]
     return float(np.std(changes)) if np.isfinite(changes).all() else np.inf
 
 
@@ -96,13 +108,22 @@ def gaussian_error(joint: Joint, outputs: NDArray, rng: np.random.Generator) -> 
         return {"shift": 0.0, "shift_se": 0.0, "parameter": None}
     timelines, errors, checked = study.likelihood.timelines, np.zeros(draws), 0
     for specimen, timeline in enumerate(timelines):
-        free, stop = study.kernels.unconstrain(outputs[joint.index[:, specimen]]), min(len(timeline.lines), _LINES_OF_EACH)
+        free, stop = (
+            study.kernels.unconstrain(outputs[joint.index[:, specimen]]),
+            min(len(timeline.lines), _LINES_OF_EACH),
+        )
         states = StateFilter(study.kernels, timeline, Origin(), Method(), None)
         gaussian = states.replay(free, stop, rng).cloud
         sharp = np.median(gaussian.sharpness) > SHARP and not any(layout.gamma)
-        drawn = replace(states, method=Method(MIXED_SHARE if sharp else 1.0, MOST_COMPONENTS)).replay(free, stop, rng).cloud
+        drawn = (
+            replace(states, method=Method(MIXED_SHARE if sharp else 1.0, MOST_COMPONENTS))
+            .replay(free, stop, rng)
+            .cloud
+        )
         # The log of an unbiased estimate is low by half its variance.
-        errors += drawn.log_likelihood + drawn.latest + drawn.noise / 2 - gaussian.log_likelihood - gaussian.latest
+        errors += (
+            drawn.log_likelihood + drawn.latest + drawn.noise / 2 - gaussian.log_likelihood - gaussian.latest
+        )
         checked += stop
         if checked >= _LINES_IN_ALL:
             break
@@ -116,7 +137,11 @@ def gaussian_error(joint: Joint, outputs: NDArray, rng: np.random.Generator) -> 
     ranks = values.argsort(axis=1).argsort(axis=1)
     products = (ranks - ranks.mean()) / ranks.std() * (errors - errors.mean())
     worst = int(np.abs(products.mean(axis=1)).argmax())
-    return {"shift": abs(products[worst].mean()), "shift_se": products[worst].std() / np.sqrt(len(errors)), "parameter": names[worst]}
+    return {
+        "shift": abs(products[worst].mean()),
+        "shift_se": products[worst].std() / np.sqrt(len(errors)),
+        "parameter": names[worst],
+    }
 
 
 def approximation_warnings(approximation: dict[str, Any], specimens: int) -> list[str]:
@@ -136,6 +161,9 @@ def approximation_warnings(approximation: dict[str, Any], specimens: int) -> lis
             f"Taking the states as Gaussian shifts {approximation['parameter']} by about {approximation['shift']:.1f} "
             "posterior standard deviations. For one specimen, prefer the particle filter's posterior."
         )
-    elif np.isnan(approximation["shift"]):
-        found.append("The Gaussian treatment of the states could not be checked: drawn paths miss the readings.")
+    elif not approximation["shift_se"] < 2 * allowed:
+        found.append(
+            "Taking the states as Gaussian could not be shown harmless: drawn paths score the readings too "
+            "erratically. Compare one specimen's posterior with the particle filter's."
+        )
     return found

@@ -51,7 +51,9 @@ class Comparison(Result):
     @property
     def tracks(self) -> dict[str, Track]:
         """Each class's filtered belief; empty for a fleet."""
-        return {name: part.track for name, part in zip(self.models, self._evidence, strict=True) if part.track}
+        return {
+            name: part.track for name, part in zip(self.models, self._evidence, strict=True) if part.track
+        }
 
     @property
     def _skipped(self) -> int:
@@ -69,11 +71,27 @@ class Comparison(Result):
         results = {}
         for name, part in zip(self.models, self._evidence, strict=True):
             scores = part.scores[self._skipped :]
-            figures = {"elpd": scores.sum(), "se": scores.std() * np.sqrt(len(scores)), "p": np.nan, "good_k": None}
-            figures |= {"n_samples": PARTICLES, "n_data_points": len(scores), "scale": "log", "warning": False}
+            figures = {
+                "elpd": scores.sum(),
+                "se": scores.std() * np.sqrt(len(scores)),
+                "p": np.nan,
+                "good_k": None,
+            }
+            figures |= {
+                "n_samples": PARTICLES,
+                "n_data_points": len(scores),
+                "scale": "log",
+                "warning": False,
+            }
             figures["elpd_i"] = xr.DataArray(scores, dims="reading" if self.tracks else "specimen")
             results[name] = (
-                ELPDDataLFO(**figures, forecast_horizon=1, min_observations=self._skipped, refits=np.arange(0), n_refits=0)
+                ELPDDataLFO(
+                    **figures,
+                    forecast_horizon=1,
+                    min_observations=self._skipped,
+                    refits=np.arange(0),
+                    n_refits=0,
+                )
                 if self.tracks
                 else ELPDDataLOOKFold(**figures, n_folds=part.folds)
             )
@@ -106,10 +124,14 @@ class Comparison(Result):
         level = [
             name
             for name, part in ranked
-            if best.log_evidence - part.log_evidence < np.log(CLEAR_FACTOR) + 2 * np.hypot(best.error, part.error)
+            if best.log_evidence - part.log_evidence
+            < np.log(CLEAR_FACTOR) + 2 * np.hypot(best.error, part.error)
         ]
         tie = f"These readings cannot tell {' and '.join(level)} apart. Average over them rather than choose one."
-        return (*[tie] * (len(level) > 1), *(f"{name}: {warning}" for name, part in ranked for warning in part.warnings))
+        return (
+            *[tie] * (len(level) > 1),
+            *(f"{name}: {warning}" for name, part in ranked for warning in part.warnings),
+        )
 
     def summary(self) -> dict[str, Any]:
         rows = [
@@ -134,14 +156,22 @@ class Comparison(Result):
         """Return the group ``comparison`` and, for one specimen, ``class_probability`` through time."""
         table = pd.DataFrame(self.summary()["models"]).set_index("model").astype(float)
         labels = {"model": np.array(list(self.models), dtype=object)}
-        groups = {"comparison": xr.Dataset({name: ("model", column.to_numpy()) for name, column in table.items()}, labels)}
+        groups = {
+            "comparison": xr.Dataset(
+                {name: ("model", column.to_numpy()) for name, column in table.items()}, labels
+            )
+        }
         first = next(iter(self.models.values()))
         if self.tracks:
             timeline = next(iter(self.tracks.values()))._engine.timeline
             times = timeline.times[~np.isnan(timeline.readings).all(axis=1)]
-            history = class_probabilities(self._prior, np.cumsum([part.scores for part in self._evidence], axis=1).T)
+            history = class_probabilities(
+                self._prior, np.cumsum([part.scores for part in self._evidence], axis=1).T
+            )
             time = ("step", times, {"units": first.time_unit})
-            groups["class_probability"] = xr.Dataset({"probability": (("step", "model"), history)}, labels | {"time": time})
+            groups["class_probability"] = xr.Dataset(
+                {"probability": (("step", "model"), history)}, labels | {"time": time}
+            )
         settings = {name: model.settings for name, model in self.models.items()}
         tree = make_tree(groups, first, self._seed, model_settings=settings, warnings=self.warnings)
         tree.attrs["model"] = ", ".join(self.models)
@@ -157,20 +187,35 @@ def named_classes(models: Classes, readings: Readings, load: Load) -> dict[str, 
     """Name the classes, refusing any that would be scored on other readings than the first."""
     named = dict(models) if isinstance(models, Mapping) else {model.name: model for model in models}
     if len(named) != len(models):
-        raise InputError("Two classes have the same name. Give each its own file name, or pass a dictionary of them.")
+        raise InputError(
+            "Two classes have the same name. Give each its own file name, or pass a dictionary of them."
+        )
     scored = {}
     for name, model in named.items():
         layout = compiled(model).layout
         lacking = [column for column in readings.values if column not in layout.measurements + layout.inputs]
-        timelines = [] if lacking else [build_timeline(layout, part, load) for part in readings.split().values()]
+        timelines = (
+            [] if lacking else [build_timeline(layout, part, load) for part in readings.split().values()]
+        )
         scored[name] = {
-            (specimen, timeline.rows[line], layout.measurements[sensor], layout.units[layout.measurements[sensor]])
+            (
+                specimen,
+                timeline.rows[line],
+                layout.measurements[sensor],
+                layout.units[layout.measurements[sensor]],
+            )
             for specimen, timeline in enumerate(timelines)
             for line, sensor in np.argwhere(~np.isnan(timeline.readings))
         }
         if lacking or scored[name] != next(iter(scored.values())):
-            cause = f"does not measure {lacking[0]}" if lacking else f"differs from {next(iter(named))} in its units or its start"
-            raise InputError(f"Classes must be scored on the same readings, but {name} {cause}. Leave that class or column out.")
+            cause = (
+                f"does not measure {lacking[0]}"
+                if lacking
+                else f"differs from {next(iter(named))} in its units or its start"
+            )
+            raise InputError(
+                f"Classes must be scored on the same readings, but {name} {cause}. Leave that class or column out."
+            )
     return named
 
 
@@ -221,7 +266,9 @@ def compare(
             else:
                 evidence.append(of_specimen(track(model, readings, filter=settings, load=load, seed=seed)))
             if not len(evidence[-1].scores):
-                raise InputError("There are no readings to compare the classes on. Check --until and the file.")
+                raise InputError(
+                    "There are no readings to compare the classes on. Check --until and the file."
+                )
             if progress:
                 progress(len(evidence) / len(named))
     return Comparison(named, tuple(evidence), prior / prior.sum(), seed)

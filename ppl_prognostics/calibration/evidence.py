@@ -40,11 +40,24 @@ def of_specimen(state: Track) -> Evidence:
     fits = cloud.log_likelihood + cloud.latest + cloud.noise / 2
     gains = np.diff([record.log_evidence for record in state._run.records], prepend=0)
     scored = ~np.isnan(engine.timeline.readings).all(axis=1)
-    return Evidence(state.log_evidence, state.log_evidence_se, fits[np.isfinite(fits)].mean(), gains[scored], state.warnings, state)
+    return Evidence(
+        state.log_evidence,
+        state.log_evidence_se,
+        fits[np.isfinite(fits)].mean(),
+        gains[scored],
+        state.warnings,
+        state,
+    )
 
 
 def of_fleet(
-    model: DamageModel, readings: Readings, folds: int | None, settings: Filter, load: Load, seed: int, threads: int | None
+    model: DamageModel,
+    readings: Readings,
+    folds: int | None,
+    settings: Filter,
+    load: Load,
+    seed: int,
+    threads: int | None,
 ) -> Evidence:
     """Take the evidence from NUTS by bridge sampling, and score each specimen under a calibration without it."""
     result, specimens = fit(model, readings, load, seed, threads), readings.split()
@@ -57,7 +70,14 @@ def of_fleet(
     }
     data_fit = result.joint.terms(result.some(1000)).sum(axis=1).mean()
     warnings = tuple(result.essentials(seed)[1]["warnings"])
-    return Evidence(log_evidence, error, data_fit, np.array([scores[name] for name in specimens]), warnings, folds=len(priors))
+    return Evidence(
+        log_evidence,
+        error,
+        data_fit,
+        np.array([scores[name] for name in specimens]),
+        warnings,
+        folds=len(priors),
+    )
 
 
 def _bridge(result: Fit, rng: np.random.Generator) -> tuple[float, float]:
@@ -67,7 +87,9 @@ def _bridge(result: Fit, rng: np.random.Generator) -> tuple[float, float]:
 
     def log_ratio(points: NDArray) -> NDArray:
         outputs = joint.density.outputs(points)
-        return np.nan_to_num(outputs[0] + joint.terms(outputs).sum(axis=1), nan=-np.inf) - proposal.log_density(points)
+        return np.nan_to_num(
+            outputs[0] + joint.terms(outputs).sum(axis=1), nan=-np.inf
+        ) - proposal.log_density(points)
 
     inner, outer = log_ratio(draws), log_ratio(proposal.draw(draws.shape[1], rng))
     estimate = float(np.median(inner))
@@ -75,4 +97,6 @@ def _bridge(result: Fit, rng: np.random.Generator) -> tuple[float, float]:
         above, below = special.expit(outer - estimate), special.expit(estimate - inner)
         estimate += np.log(above.mean() / below.mean())
     batches = np.array([batch.mean() for batch in np.array_split(below, 20)])  # for autocorrelation
-    return estimate, float(np.sqrt(above.var() / above.mean() ** 2 / len(above) + batches.var(ddof=1) / below.mean() ** 2 / 20))
+    return estimate, float(
+        np.sqrt(above.var() / above.mean() ** 2 / len(above) + batches.var(ddof=1) / below.mean() ** 2 / 20)
+    )

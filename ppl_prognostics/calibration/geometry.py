@@ -67,12 +67,18 @@ class Coordinates:
                 point = self.point(position)
                 value, slopes = evaluate(point)
                 for group in self.populations:
-                    offsets, own, spread = point[group.offsets], slopes[group.offsets], np.exp(point[group.log_spread])
+                    offsets, own, spread = (
+                        point[group.offsets],
+                        slopes[group.offsets],
+                        np.exp(point[group.log_spread]),
+                    )
                     mean, count = offsets.mean(), len(offsets)
                     log_stretch = group.centring * (group.typical_log_spread - point[group.log_spread])
                     value += (count - 1) * log_stretch
                     pull = slopes[group.centre] * spread
-                    slopes[group.log_spread] -= pull * mean + group.centring * (own @ (offsets - mean) + count - 1)
+                    slopes[group.log_spread] -= pull * mean + group.centring * (
+                        own @ (offsets - mean) + count - 1
+                    )
                     own[:] = own.mean() + np.exp(log_stretch) * (own - own.mean()) - pull / count
                 return value, slopes if self.scales is None else slopes @ self.scales
 
@@ -107,7 +113,9 @@ def _climb(evaluate: Density, point: NDArray, free: NDArray, scales: NDArray) ->
     return point, value - first
 
 
-def fit_coordinates(evaluate: Density, start: NDArray, sds: NDArray, populations: Sequence[Population]) -> Coordinates:
+def fit_coordinates(
+    evaluate: Density, start: NDArray, sds: NDArray, populations: Sequence[Population]
+) -> Coordinates:
     """Find the mode by Newton's method, and whiten by the Hessian there. ``sds`` is a first guess of the widths.
 
     A hierarchy's joint mode misjudges its spreads, so those follow MacKay's evidence update instead.
@@ -124,13 +132,17 @@ def fit_coordinates(evaluate: Density, start: NDArray, sds: NDArray, populations
         for index, group in enumerate(populations):
             rows = np.searchsorted(free, everything[group.offsets])
             learnt = np.clip(1 - np.square(scales[rows]).sum(axis=1), 0.01, 1)
-            changes.append(np.clip(np.log((np.square(point[group.offsets]).sum() + 1) / (learnt.sum() + 0.5)) / 2, -1, 1))
+            changes.append(
+                np.clip(np.log((np.square(point[group.offsets]).sum() + 1) / (learnt.sum() + 0.5)) / 2, -1, 1)
+            )
             # A spread that the data cannot see is left where it is.
             changes[-1] = changes[-1] if learnt.mean() > 0.1 else 0.0
             point[group.log_spread] += changes[-1]
             point[group.offsets] *= np.exp(-changes[-1])
             scales[rows] *= np.exp(-changes[-1])
-            fitted[index] = replace(group, centring=float(learnt.mean() ** 2), typical_log_spread=point[group.log_spread])
+            fitted[index] = replace(
+                group, centring=float(learnt.mean() ** 2), typical_log_spread=point[group.log_spread]
+            )
         if gain < 0.5 and np.abs(changes).max() < 0.1:
             break
     for group in fitted:

@@ -15,7 +15,16 @@ from .geometry import Coordinates, Population, fit_coordinates
 from .pymc_model import build_priors
 from .study import Study
 
-_STATISTICS = ("diverging", "energy", "logp", "step_size", "n_steps", "depth", "maxdepth_reached", "mean_tree_accept")
+_STATISTICS = (
+    "diverging",
+    "energy",
+    "logp",
+    "step_size",
+    "n_steps",
+    "depth",
+    "maxdepth_reached",
+    "mean_tree_accept",
+)
 
 
 @dataclass(frozen=True)
@@ -54,7 +63,9 @@ class Joint:
         # Which output each specimen's parameters are, shape (rows, specimens).
         self.index = np.vstack(
             [
-                outputs[self.density.rows[name]][None] if name in study.varying else np.tile(outputs[self.density.rows[name], None], count)
+                outputs[self.density.rows[name]][None]
+                if name in study.varying
+                else np.tile(outputs[self.density.rows[name], None], count)
                 for name in study.kernels.layout.parameters
             ]
         )
@@ -104,7 +115,10 @@ class Joint:
 
         def report(states: list[Any]) -> None:
             if progress:
-                progress(sum(state.finished_draws for state in states) / (sampler.chains * (sampler.draws + sampler.tune)))
+                progress(
+                    sum(state.finished_draws for state in states)
+                    / (sampler.chains * (sampler.draws + sampler.tune))
+                )
 
         coordinates = self.coordinates()
         scatter = 0.01 if coordinates.scales is None else 1.0
@@ -117,12 +131,20 @@ class Joint:
             [np.dtype(float)],
             [(self.density.size,)],
             ["point"],
-            make_initial_point_fn=lambda seed: scatter * np.random.default_rng(seed).standard_normal(self.density.size),
+            make_initial_point_fn=lambda seed: (
+                scatter * np.random.default_rng(seed).standard_normal(self.density.size)
+            ),
         )
         options = asdict(sampler) | {"cores": cores}
         try:
             trace = nutpie.sample(
-                compiled, seed=seed, adaptation="diag", save_warmup=False, progress_bar=False, progress_callback=report, **options
+                compiled,
+                seed=seed,
+                adaptation="diag",
+                save_warmup=False,
+                progress_bar=False,
+                progress_callback=report,
+                **options,
             )
         except RuntimeError as error:
             raise InputError(
@@ -130,4 +152,6 @@ class Joint:
                 "model's units and within reach of its priors."
             ) from error
         stats = trace["sample_stats"].to_dataset()[list(_STATISTICS)]
-        return trace["posterior"]["point"].values.reshape(-1, self.density.size).T, stats.rename(logp="lp").drop_attrs()
+        return trace["posterior"]["point"].values.reshape(-1, self.density.size).T, stats.rename(
+            logp="lp"
+        ).drop_attrs()

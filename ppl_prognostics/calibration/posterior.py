@@ -44,28 +44,47 @@ class Fit:
     def labelled(self, outputs: NDArray, chains: int) -> xr.Dataset:
         """Name the rows of some outputs."""
         study, density, layout = self.joint.study, self.joint.density, self.joint.study.kernels.layout
-        values = {name: outputs[rows].T.reshape(chains, -1, *density.shapes[name]) for name, rows in density.rows.items()}
-        dataset = draws_dataset({name: part for name, part in values.items() if name not in study.varying}, layout, study.model)
+        values = {
+            name: outputs[rows].T.reshape(chains, -1, *density.shapes[name])
+            for name, rows in density.rows.items()
+        }
+        dataset = draws_dataset(
+            {name: part for name, part in values.items() if name not in study.varying}, layout, study.model
+        )
         if study.varying:
-            own = draws_dataset({name: values[name] for name in study.varying}, layout, study.model, "specimen")
+            own = draws_dataset(
+                {name: values[name] for name in study.varying}, layout, study.model, "specimen"
+            )
             dataset = dataset.merge(own.assign_coords(specimen=np.array(study.names, dtype=object)))
         return dataset
 
     def essentials(self, seed: int) -> tuple[dict[str, xr.Dataset], dict[str, Any]]:
         """Return the groups and attributes that a later filter needs of a calibration."""
-        posterior, diverging = self.labelled(self.outputs, self.stats.sizes["chain"]), self.stats["diverging"].values
+        posterior, diverging = (
+            self.labelled(self.outputs, self.stats.sizes["chain"]),
+            self.stats["diverging"].values,
+        )
         table = checks.parameter_table(posterior)
         warnings = [*self.joint.study.readings.warnings, *checks.sampler_warnings(table, diverging)]
-        groups = {"posterior": posterior, "sample_stats": self.stats, "new_specimen": self._new_specimen(stream(seed, "new"))}
+        groups = {
+            "posterior": posterior,
+            "sample_stats": self.stats,
+            "new_specimen": self._new_specimen(stream(seed, "new")),
+        }
         return groups, {"parameters": table, "divergences": int(diverging.sum()), "warnings": warnings}
 
     def _new_specimen(self, rng: np.random.Generator) -> xr.Dataset:
         study, rows = self.joint.study, self.joint.density.rows
         kernels, layout = study.kernels, study.kernels.layout
-        centres = [self.outputs[rows[f"{name}_centre" if name in study.varying else name]] for name in layout.parameters]
+        centres = [
+            self.outputs[rows[f"{name}_centre" if name in study.varying else name]]
+            for name in layout.parameters
+        ]
         free = kernels.unconstrain(np.vstack(centres))
         for name in study.varying:
-            free[layout.parameters[name].free_rows] += self.outputs[rows[f"{name}_spread"]] * rng.standard_normal(free.shape[1])
+            free[layout.parameters[name].free_rows] += self.outputs[
+                rows[f"{name}_spread"]
+            ] * rng.standard_normal(free.shape[1])
         values = kernels.constrain(free)[0].reshape(len(layout.labels), self.stats.sizes["chain"], -1)
         return draws_dataset(layout.by_name(values), layout, study.model)
 
@@ -84,7 +103,9 @@ def fit(
     chosen: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     sampler = replace(_THOROUGH if len(readings) <= _LARGE_STUDY else _THRIFTY, **chosen)
     joint = Joint(prepare(model, readings, load, seed, refine))
-    points, stats = joint.sample(sampler, int(stream(seed, "nuts").integers(2**31)), threads or available_cores(), progress)
+    points, stats = joint.sample(
+        sampler, int(stream(seed, "nuts").integers(2**31)), threads or available_cores(), progress
+    )
     return Fit(joint, sampler, points, joint.density.outputs(points), stats)
 
 
@@ -135,7 +156,19 @@ def calibrate(
         a value for each reading keep only some of the draws.
     """
     with using_threads(threads):
-        result = fit(model, readings, load, seed, threads, progress, refine, draws=draws, tune=tune, chains=chains, target_accept=target_accept)
+        result = fit(
+            model,
+            readings,
+            load,
+            seed,
+            threads,
+            progress,
+            refine,
+            draws=draws,
+            tune=tune,
+            chains=chains,
+            target_accept=target_accept,
+        )
         draws = result.sampler.draws
         groups, facts = result.essentials(seed)
         joint, study, rng = result.joint, result.joint.study, stream(seed, "predictive")
@@ -145,22 +178,37 @@ def calibrate(
         some = min(_PRIOR_DRAWS, len(terms))
         groups |= {
             "prior": result.labelled(prior, 1),
-            "prior_predictive": _by_reading(joint, replicate(study.likelihood, prior[joint.index, :some], rng), 1, np.arange(some)),
-            "posterior_predictive": _by_reading(joint, replicate(study.likelihood, outputs[joint.index], rng), chains, kept),
+            "prior_predictive": _by_reading(
+                joint, replicate(study.likelihood, prior[joint.index, :some], rng), 1, np.arange(some)
+            ),
+            "posterior_predictive": _by_reading(
+                joint, replicate(study.likelihood, outputs[joint.index], rng), chains, kept
+            ),
             "log_likelihood": _by_reading(joint, terms, chains, kept),
         }
-        observed = _by_reading(joint, study.likelihood.values[None], 1, np.arange(1)).isel(chain=0, draw=0, drop=True)
-        groups |= {"observed_data": observed, "constant_data": observed_dataset(readings, study.kernels.layout, model)}
+        observed = _by_reading(joint, study.likelihood.values[None], 1, np.arange(1)).isel(
+            chain=0, draw=0, drop=True
+        )
+        groups |= {
+            "observed_data": observed,
+            "constant_data": observed_dataset(readings, study.kernels.layout, model),
+        }
         approximation = checks.gaussian_error(joint, result.some(_CHECKED_DRAWS), rng)
         approximation["step_error"] = checks.step_error(joint, refined(study), result.some(32))
-    facts["warnings"] += checks.outlier_warnings(study, terms) + checks.approximation_warnings(approximation, len(study.names))
+    facts["warnings"] += checks.outlier_warnings(study, terms) + checks.approximation_warnings(
+        approximation, len(study.names)
+    )
     sampler = asdict(result.sampler) | {"refine": refine}
-    return make_tree(groups, model, seed, specimens=len(study.names), approximation=approximation, sampler=sampler, **facts)
+    return make_tree(
+        groups, model, seed, specimens=len(study.names), approximation=approximation, sampler=sampler, **facts
+    )
 
 
 def summarise(calibration: xr.DataTree) -> dict[str, Any]:
     """Return a calibration's main figures."""
-    stored = {name: json.loads(calibration.attrs[name]) for name in ("parameters", "approximation", "warnings")}
+    stored = {
+        name: json.loads(calibration.attrs[name]) for name in ("parameters", "approximation", "warnings")
+    }
     return plain({name: calibration.attrs[name] for name in ("model", "specimens", "divergences")} | stored)
 
 
@@ -176,6 +224,10 @@ def _by_reading(joint: Joint, values: NDArray, chains: int, draws: NDArray) -> x
     dataset = xr.Dataset(coords={"chain": np.arange(chains), "draw": draws})
     for sensor in np.unique(study.likelihood.sensor):
         name, chosen = layout.measurements[sensor], study.likelihood.sensor == sensor
-        dataset[name] = ("chain", "draw", f"{name}_reading"), values[:, chosen].reshape(chains, len(draws), -1), {"units": layout.units[name]}
+        dataset[name] = (
+            ("chain", "draw", f"{name}_reading"),
+            values[:, chosen].reshape(chains, len(draws), -1),
+            {"units": layout.units[name]},
+        )
         dataset = dataset.assign_coords({f"{name}_reading": rows[chosen]})
     return dataset

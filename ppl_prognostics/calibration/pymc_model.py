@@ -63,7 +63,10 @@ def build_priors(study: Study) -> pm.Model:
     """Return the priors of all specimens. Each parameter keeps its name, with a ``specimen`` dimension if it varies."""
     source, layout = study.model.priors, study.kernels.layout
     sds = draw_free(study.kernels, 4000, stream(0, "spread")).std(axis=1) if study.varying else np.empty(0)
-    coords = {name: range(int(source.dim_lengths[name].eval())) if labels is None else labels for name, labels in source.coords.items()}
+    coords = {
+        name: range(int(source.dim_lengths[name].eval())) if labels is None else labels
+        for name, labels in source.coords.items()
+    }
     copies: dict[Any, Any] = {}
     with pm.Model(coords=coords | {"specimen": study.names}, model=None) as priors:
         for prior in source.free_RVs:
@@ -71,11 +74,19 @@ def build_priors(study: Study) -> pm.Model:
             inputs = [rewired(part, copies) for part in prior.owner.inputs]
             copy = prior.owner.clone_with_new_inputs(inputs).outputs[prior.index]
             label = f"{name}_centre" if name in study.varying else name
-            copies[prior] = priors.register_rv(copy, label, dims=source.named_vars_to_dims.get(name), default_transform=transform)
+            copies[prior] = priors.register_rv(
+                copy, label, dims=source.named_vars_to_dims.get(name), default_transform=transform
+            )
             if name in study.varying:
-                spread = pm.HalfNormal(f"{name}_spread", layout.varying[name] or sds[layout.parameters[name].free_rows].item())
+                spread = pm.HalfNormal(
+                    f"{name}_spread", layout.varying[name] or sds[layout.parameters[name].free_rows].item()
+                )
                 offset = spread * pm.Normal(f"{name}_offset", dims="specimen")
-                own = transform.backward(transform.forward(copy, *inputs) + offset, *inputs) if transform else copy + offset
+                own = (
+                    transform.backward(transform.forward(copy, *inputs) + offset, *inputs)
+                    if transform
+                    else copy + offset
+                )
                 pm.Deterministic(name, own, dims="specimen")
     return priors
 
@@ -101,14 +112,18 @@ def to_pymc(model: DamageModel, readings: Readings, *, load: Load = None, seed: 
         study = prepare(model, readings, load, seed)
     likelihood, count = study.likelihood, len(study.names)
 
-    def draw(parameters: NDArray, _: NDArray, rng: np.random.Generator, size: tuple[int, ...] | None) -> NDArray:
+    def draw(
+        parameters: NDArray, _: NDArray, rng: np.random.Generator, size: tuple[int, ...] | None
+    ) -> NDArray:
         batch = np.broadcast_to(parameters, (*(size or parameters.shape[:-2]), *parameters.shape[-2:]))
         columns = np.moveaxis(batch.reshape(-1, *batch.shape[-2:]), 0, -1)
         return replicate(likelihood, columns, rng).reshape(*batch.shape[:-2], -1)
 
     with build_priors(study) as result:
         rows = [
-            result[name][None] if name in study.varying else pt.tile(result[name].reshape((-1, 1)), (1, count))
+            result[name][None]
+            if name in study.varying
+            else pt.tile(result[name].reshape((-1, 1)), (1, count))
             for name in study.kernels.layout.parameters
         ]
         pm.CustomDist(

@@ -22,5 +22,9 @@ def replicate(likelihood: MarginalLikelihood, parameters: NDArray, rng: np.rando
             states = kernels.filter("sampled", own, states, blind[None], draw_keys(rng, draws), None).beliefs
             scored = ~np.isnan(timeline.readings[line])
             if scored.any():
-                columns.append(draw_readings(kernels, own, states, timeline.inputs(line), timeline.times[line], rng)[scored])
+                columns.append(
+                    draw_readings(kernels, own, states, timeline.inputs(line), timeline.times[line], rng)[
+                        scored
+                    ]
+                )
     return np.concatenate(columns).T

@@ -53,25 +53,53 @@ class Sensitivity(Result):
         check_probability("threshold", threshold)
         model, largest = self.model, self.indices["total_high"].max("output")
         priors = model.priors.free_RVs
-        physics = [graph for state in model._states.values() for graph in (state.rate, state.scatter, state.initial_mean, state.initial_sd)]
+        physics = [
+            graph
+            for state in model._states.values()
+            for graph in (state.rate, state.scatter, state.initial_mean, state.initial_sd)
+        ]
         physics += [*model._margins.values(), *(part.value for part in model._derived.values())]
-        sensors = set(ancestors([part.distribution for part in model._measurements.values()])) - set(ancestors(physics))
-        unimportant = [prior.name for prior in priors if prior not in sensors and largest.sel(factor=_factor_of(model, prior)) < threshold]
+        sensors = set(ancestors([part.distribution for part in model._measurements.values()])) - set(
+            ancestors(physics)
+        )
+        unimportant = [
+            prior.name
+            for prior in priors
+            if prior not in sensors and largest.sel(factor=_factor_of(model, prior)) < threshold
+        ]
         return model.fix(**{name: self._medians[name] for name in unimportant})
 
     def summary(self) -> dict[str, Any]:
         outputs = {
             output: {
-                factor: {name: column.sel(output=output, factor=factor).item() for name, column in self.indices.items()}
+                factor: {
+                    name: column.sel(output=output, factor=factor).item()
+                    for name, column in self.indices.items()
+                }
                 for factor in self.indices["factor"].values
             }
             for output in self.indices["output"].values
         }
-        return plain({"model": self.model.name, "time": self.time, "horizon": self.horizon, "outputs": outputs, "warnings": self.warnings})
+        return plain(
+            {
+                "model": self.model.name,
+                "time": self.time,
+                "horizon": self.horizon,
+                "outputs": outputs,
+                "warnings": self.warnings,
+            }
+        )
 
     def to_datatree(self) -> xr.DataTree:
         """Return the group ``sensitivity``."""
-        return make_tree({"sensitivity": self.indices}, self.model, self._seed, time=self.time, horizon=self.horizon, warnings=self.warnings)
+        return make_tree(
+            {"sensitivity": self.indices},
+            self.model,
+            self._seed,
+            time=self.time,
+            horizon=self.horizon,
+            warnings=self.warnings,
+        )
 
 
 def _factor_of(model: DamageModel, prior: Any) -> str:
@@ -125,10 +153,20 @@ def sensitivity(
         outlook = Outlook(model, track(model, seed=seed), None, None, seed, threads)
         horizon = horizon or outlook.default_horizon()
         whole = outlook.future(horizon)
-        time = time or float(np.median(np.minimum(whole.fates(outlook.paths(1000, "time")).lives, horizon))) / 2 or horizon / 2
+        time = (
+            time
+            or float(np.median(np.minimum(whole.fates(outlook.paths(1000, "time")).lives, horizon))) / 2
+            or horizon / 2
+        )
         futures = whole, outlook.future(time)
         size = len(layout.states) * max(len(future.edges) for future in futures)
-        first, second = ((draw_parameters(kernels, count, rng), np.vstack([draw_keys(rng, count), rng.standard_normal((size, count))])) for _ in range(2))
+        first, second = (
+            (
+                draw_parameters(kernels, count, rng),
+                np.vstack([draw_keys(rng, count), rng.standard_normal((size, count))]),
+            )
+            for _ in range(2)
+        )
         base, other, crossed = _outputs(futures, *first), _outputs(futures, *second), []
         for name, rows in factors.items():
             parameters = first[0].copy()
@@ -141,14 +179,20 @@ def sensitivity(
         raise InputError("Nothing in this model is uncertain, so there is no variance to share out.")
     usable = np.isfinite([base, other, *crossed]).all(axis=(0, 2)) & (np.ptp(base, axis=1) > 0)
     for name in np.array(names)[~usable]:
-        warnings.append(f"{name} is left out: it does not vary, or some paths run away first. Try another --time or --horizon.")
+        warnings.append(
+            f"{name} is left out: it does not vary, or some paths run away first. Try another --time or --horizon."
+        )
     if not usable.any():
         raise InputError(" ".join(warnings))
     if (capped := np.mean(base[-1] >= horizon)) > 0.01:
         warnings.append(f"{capped:.0%} of lives outlast the horizon and count as {horizon:g}.")
     indices = _indices(base[usable], other[usable], np.array(crossed)[:, usable])
-    indices = indices.assign_coords(output=np.array(names, dtype=object)[usable], factor=np.array(list(factors), dtype=object))
-    medians = layout.by_name(np.quantile(first[0], 0.5, axis=1, method="lower") if len(first[0]) else np.empty(0))
+    indices = indices.assign_coords(
+        output=np.array(names, dtype=object)[usable], factor=np.array(list(factors), dtype=object)
+    )
+    medians = layout.by_name(
+        np.quantile(first[0], 0.5, axis=1, method="lower") if len(first[0]) else np.empty(0)
+    )
     return Sensitivity(model, indices, time, horizon, tuple(warnings), medians, seed)
 
 
@@ -161,7 +205,12 @@ def _outputs(futures: tuple[Future, Future], parameters: NDArray, noise: NDArray
     paths = Paths(parameters, means + sds * normals[0], noise[0], normals.__getitem__, normals[1:])
     (moment,) = early.course(paths, np.array([early.horizon]))
     values = kernels.quantities(*moment)
-    return np.array([*(values[name] for name in kernels.layout.reported), np.minimum(whole.fates(paths).lives, whole.horizon)])
+    return np.array(
+        [
+            *(values[name] for name in kernels.layout.reported),
+            np.minimum(whole.fates(paths).lives, whole.horizon),
+        ]
+    )
 
 
 def _indices(base: NDArray, other: NDArray, crossed: NDArray) -> xr.Dataset:
@@ -169,7 +218,11 @@ def _indices(base: NDArray, other: NDArray, crossed: NDArray) -> xr.Dataset:
     from scipy.stats import sobol_indices  # it takes half a second to import
 
     def estimate(part: slice) -> NDArray:
-        arrays = {"f_A": base[:, part].copy(), "f_B": other[:, part].copy(), "f_AB": crossed[..., part].copy()}
+        arrays = {
+            "f_A": base[:, part].copy(),
+            "f_B": other[:, part].copy(),
+            "f_AB": crossed[..., part].copy(),
+        }
         result = sobol_indices(func=arrays, n=arrays["f_A"].shape[1])
         return np.reshape([result.first_order, result.total_order], (2, len(base), len(crossed)))
 

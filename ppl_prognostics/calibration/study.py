@@ -50,7 +50,10 @@ class Study:
         sizes = np.cumsum([0, *(len(part) for part in self.readings.split().values())])
         likelihood = self.likelihood
         places = zip(likelihood.specimen, likelihood.line, strict=True)
-        return np.array([sizes[specimen] + likelihood.timelines[specimen].rows[line] for specimen, line in places], dtype=int)
+        return np.array(
+            [sizes[specimen] + likelihood.timelines[specimen].rows[line] for specimen, line in places],
+            dtype=int,
+        )
 
 
 def prepare(model: DamageModel, readings: Readings, load: Load, seed: int, refine: int = 1) -> Study:
@@ -59,23 +62,31 @@ def prepare(model: DamageModel, readings: Readings, load: Load, seed: int, refin
     kernels = compiled(model)
     discrete = [name for name, parameter in kernels.layout.parameters.items() if parameter.discrete]
     if discrete:
-        raise InputError(f"NUTS cannot sample the discrete parameter {discrete[0]!r}. Fix it with model.fix(), or use track().")
+        raise InputError(
+            f"NUTS cannot sample the discrete parameter {discrete[0]!r}. Fix it with model.fix(), or use track()."
+        )
     if not kernels.layout.parameters:
-        raise InputError(f"Every parameter of {model.name or 'the model'} is fixed, so there is nothing to calibrate.")
+        raise InputError(
+            f"Every parameter of {model.name or 'the model'} is fixed, so there is nothing to calibrate."
+        )
     specimens = readings.split()
     timelines = [build_timeline(kernels.layout, part, load) for part in specimens.values()]
     counts = [np.count_nonzero(~np.isnan(timeline.readings)) for timeline in timelines]
     if not any(counts):
         raise InputError("There are no readings to calibrate on. Check --until and the file.")
     longest = int(np.argmax(counts))
-    rough = track(model, list(specimens.values())[longest].take(slice(_PILOT_ROWS)), filter=_PILOT, load=load, seed=seed)
+    rough = track(
+        model, list(specimens.values())[longest].take(slice(_PILOT_ROWS)), filter=_PILOT, load=load, seed=seed
+    )
     cloud = rough._run.memory.cloud
     pilot = cloud.free[:, cloud.resampling(stream(seed, "pilot"), 32)]
     fine = [_fine_steps(kernels, timeline, pilot) for timeline in timelines]
     divisor = _coarsest_divisor(kernels, timelines[longest], fine[longest], kernels.constrain(pilot)[0])
     steps = [refine * np.ceil(counts / divisor).astype(int) for counts in fine]
     if max(map(sum, steps)) * len(steps) > MOST_STEPS:
-        raise InputError(f"Calibration would take over {MOST_STEPS:,} steps for each gradient. Use fewer rows or specimens.")
+        raise InputError(
+            f"Calibration would take over {MOST_STEPS:,} steps for each gradient. Use fewer rows or specimens."
+        )
     return Study(model, readings, list(specimens), MarginalLikelihood(kernels, timelines, steps), pilot)
 
 
@@ -84,7 +95,9 @@ def _fine_steps(kernels: Kernels, timeline: Timeline, pilot: NDArray) -> NDArray
     cloud = StateFilter(kernels, timeline, Origin(), Method(), None).start(pilot, stream(0, "unused"))
     beliefs, counts, keys = cloud.beliefs[:, 0], [], np.zeros(len(cloud))
     for line in timeline.lines:
-        result = kernels.filter("marginal", cloud.parameters, beliefs, line[None], keys, None, tolerance=_FINE_TOLERANCE)
+        result = kernels.filter(
+            "marginal", cloud.parameters, beliefs, line[None], keys, None, tolerance=_FINE_TOLERANCE
+        )
         alive = np.isfinite(result.beliefs[0])
         counts.append(max(np.median(result.steps[alive]), 1) if alive.any() else max(counts[-1:] or [16]))
         beliefs = result.beliefs
@@ -102,10 +115,19 @@ def _coarsest_divisor(kernels: Kernels, timeline: Timeline, fine: NDArray, param
 
     reference = log_likelihoods(1)
     with np.errstate(invalid="ignore"):
-        return next((divisor for divisor in (16, 8, 5, 3, 2) if spread(log_likelihoods(divisor) - reference) < STEP_ERROR), 1)
+        return next(
+            (
+                divisor
+                for divisor in (16, 8, 5, 3, 2)
+                if spread(log_likelihoods(divisor) - reference) < STEP_ERROR
+            ),
+            1,
+        )
 
 
 def refined(study: Study) -> Study:
     """Return the same study with twice the steps."""
     old = study.likelihood
-    return replace(study, likelihood=MarginalLikelihood(old.kernels, old.timelines, [2 * steps for steps in old.steps]))
+    return replace(
+        study, likelihood=MarginalLikelihood(old.kernels, old.timelines, [2 * steps for steps in old.steps])
+    )

@@ -44,7 +44,12 @@ def open_model(name: str, settings: list[str] | None) -> DamageModel:
 
 def _reader_options(source: Source) -> dict[str, Any]:
     given = {"columns": pairs(source.column, "--column"), "units": pairs(source.unit, "--unit")}
-    return given | {"decimal": source.decimal, "encoding": source.encoding, "sheet": source.sheet, "sort": source.sort}
+    return given | {
+        "decimal": source.decimal,
+        "encoding": source.encoding,
+        "sheet": source.sheet,
+        "sort": source.sort,
+    }
 
 
 def open_readings(data: str, model: DamageModel, source: Source) -> Readings:
@@ -55,7 +60,9 @@ def open_readings(data: str, model: DamageModel, source: Source) -> Readings:
         check_known(source.specimen, specimens, "specimen")
         readings = Readings.concatenate(specimens[name] for name in dict.fromkeys(source.specimen))
     if source.until is not None and not len(chosen := readings.until(source.until)):
-        raise InputError(f"No reading is as early as --until {source.until:g}: the first is at {readings.time.min():g}.")
+        raise InputError(
+            f"No reading is as early as --until {source.until:g}: the first is at {readings.time.min():g}."
+        )
     return readings if source.until is None else chosen
 
 
@@ -64,7 +71,10 @@ def open_specimens(data: str, model: DamageModel, source: Source) -> dict[str, R
     specimens = read_each(data, model, **_reader_options(source))
     check_known(source.specimen or (), specimens, "specimen")
     until = math.inf if source.until is None else source.until
-    return {name: part.until(until) if isinstance(part := specimens[name], Readings) else part for name in source.specimen or specimens}
+    return {
+        name: part.until(until) if isinstance(part := specimens[name], Readings) else part
+        for name in source.specimen or specimens
+    }
 
 
 @dataclass(frozen=True)
@@ -103,8 +113,12 @@ def loads(entries: list[str] | None, model: DamageModel, option: str) -> dict[st
     units = model.input_units | {name: model._units.get(name) for name in model._loads}
     if entries and not units:
         raise InputError(f"{model.name} has no input for {option} to drive.")
-    named = [entry if "=" in entry.partition(":")[0] else f"{next(iter(units))}={entry}" for entry in entries or ()]
-    return {name: _level(text, units.get(name), option) for name, text in pairs(named, option).items()} or None
+    named = [
+        entry if "=" in entry.partition(":")[0] else f"{next(iter(units))}={entry}" for entry in entries or ()
+    ]
+    return {
+        name: _level(text, units.get(name), option) for name, text in pairs(named, option).items()
+    } or None
 
 
 def run_options(model: DamageModel, source: Source, run: Run) -> dict[str, Any]:

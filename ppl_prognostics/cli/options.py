@@ -10,7 +10,10 @@ from typing import Annotated, Any
 
 import typer
 
-Model = Annotated[str, typer.Argument(metavar="MODEL", help="A shipped model's name, or a Python file (which runs as code).")]
+Model = Annotated[
+    str,
+    typer.Argument(metavar="MODEL", help="A shipped model's name, or a Python file (which runs as code)."),
+]
 Data = Annotated[str, typer.Argument(metavar="DATA", help="A file of readings, or l1s19 or alloy_a.")]
 
 
@@ -22,7 +25,9 @@ def option(name: str, metavar: str | None, text: str, panel: str | None = None) 
 Settings = Annotated[list[str] | None, option("--set", "NAME=VALUE", "An argument of the model's build().")]
 Horizon = Annotated[float | None, option("--horizon", "SPAN", "How far past the last reading to look.")]
 Folds = Annotated[int | None, option("--folds", "K", "Groups of specimens to leave out in turn.")]
-_reading, _filter, _prediction = (functools.partial(option, panel=panel) for panel in ("Readings", "Filter", "Prediction"))
+_reading, _filter, _prediction = (
+    functools.partial(option, panel=panel) for panel in ("Readings", "Filter", "Prediction")
+)
 
 
 @dataclass(frozen=True)
@@ -30,7 +35,10 @@ class Source:
     """How the model and the readings are opened."""
 
     settings: Settings = None
-    column: Annotated[list[str] | None, _reading("--column", "NAME=HEADER", "Which column is time, specimen, a measurement or an input.")] = None
+    column: Annotated[
+        list[str] | None,
+        _reading("--column", "NAME=HEADER", "Which column is time, specimen, a measurement or an input."),
+    ] = None
     unit: Annotated[list[str] | None, _reading("--unit", "NAME=UNIT", "The unit of a column.")] = None
     decimal: Annotated[str | None, _reading("--decimal", "MARK", "point or comma.")] = None
     encoding: Annotated[str | None, _reading("--encoding", "NAME", "Of a text file, such as cp1252.")] = None
@@ -38,7 +46,10 @@ class Source:
     sort: Annotated[bool, _reading("--sort", None, "Put rows in order of time.")] = False
     until: Annotated[float | None, _reading("--until", "TIME", "Use only readings up to this time.")] = None
     specimen: Annotated[list[str] | None, _reading("--specimen", "NAME", "Use only this specimen.")] = None
-    load: Annotated[list[str] | None, _reading("--load", "LOAD", "The known load from time 0: 120, or blocks:5e4x100,2e4x120.")] = None
+    load: Annotated[
+        list[str] | None,
+        _reading("--load", "LOAD", "The known load from time 0: 120, or blocks:5e4x100,2e4x120."),
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -46,26 +57,54 @@ class Filtering:
     """How a specimen is tracked."""
 
     prior: Annotated[Path | None, _filter("--prior", "FILE.nc", "Start from a calibration.")] = None
-    name: Annotated[str | None, _filter("--filter", "NAME", "particle (default), bootstrap, ekf or ukf.")] = None
-    particles: Annotated[int | None, _filter("--particles", "N", "Parameter particles; 2000 by default.")] = None
+    name: Annotated[str | None, _filter("--filter", "NAME", "particle (default), bootstrap, ekf or ukf.")] = (
+        None
+    )
+    particles: Annotated[int | None, _filter("--particles", "N", "Parameter particles; 2000 by default.")] = (
+        None
+    )
     step: Annotated[float | None, _filter("--step", "SPAN", "A fixed time step; 1 is cycle by cycle.")] = None
-    dynamics: Annotated[str | None, _filter("--dynamics", "NAME", "For bootstrap: daigle-goebel (default) or liu-west.")] = None
-    skewness: Annotated[float | None, _filter("--skewness", "LIMIT", "Draw state paths past this skewness; 0.6 by default.")] = None
-    detect: Annotated[bool, _filter("--detect-load-change", None, "Watch the unknown loads with a CUSUM.")] = False
-    false_alarm_rate: Annotated[float | None, _filter("--false-alarm-rate", "RATE", "For each reading; 1e-5 by default.")] = None
-    redraw: Annotated[str | None, _filter("--redraw", "LOW,HIGH", "Where the loads may lie after an alarm.")] = None
+    dynamics: Annotated[
+        str | None, _filter("--dynamics", "NAME", "For bootstrap: daigle-goebel (default) or liu-west.")
+    ] = None
+    skewness: Annotated[
+        float | None, _filter("--skewness", "LIMIT", "Draw state paths past this skewness; 0.6 by default.")
+    ] = None
+    detect: Annotated[
+        bool, _filter("--detect-load-change", None, "Watch the unknown loads with a CUSUM.")
+    ] = False
+    false_alarm_rate: Annotated[
+        float | None, _filter("--false-alarm-rate", "RATE", "For each reading; 1e-5 by default.")
+    ] = None
+    redraw: Annotated[
+        str | None, _filter("--redraw", "LOW,HIGH", "Where the loads may lie after an alarm.")
+    ] = None
 
 
 @dataclass(frozen=True)
 class Prediction:
     """How life is predicted."""
 
-    horizon: Annotated[float | None, _prediction("--horizon", "SPAN", "How far past the last reading to look.")] = None
-    method: Annotated[str | None, _prediction("--method", "NAME", "monte-carlo (default), or subset for rare failures.")] = None
-    risk: Annotated[float | None, _prediction("--risk", "P", "Find the latest inspection that keeps failure rarer than this.")] = None
-    samples: Annotated[int | None, _prediction("--samples", "N", "Paths in all, or in each subset level.")] = None
+    horizon: Annotated[
+        float | None, _prediction("--horizon", "SPAN", "How far past the last reading to look.")
+    ] = None
+    method: Annotated[
+        str | None, _prediction("--method", "NAME", "monte-carlo (default), or subset for rare failures.")
+    ] = None
+    risk: Annotated[
+        float | None,
+        _prediction("--risk", "P", "Find the latest inspection that keeps failure rarer than this."),
+    ] = None
+    samples: Annotated[
+        int | None, _prediction("--samples", "N", "Paths in all, or in each subset level.")
+    ] = None
     future_load: Annotated[
-        list[str] | None, _prediction("--future-load", "LOAD", "From now on: 120, repeat:1e3x100,50x160, normal:100,10 or rainflow:FILE.")
+        list[str] | None,
+        _prediction(
+            "--future-load",
+            "LOAD",
+            "From now on: 120, repeat:1e3x100,50x160, normal:100,10 or rainflow:FILE.",
+        ),
     ] = None
 
 
@@ -73,22 +112,35 @@ class Prediction:
 class Run:
     """Randomness, cores and output."""
 
-    seed: Annotated[int | None, option("--seed", "N", "0 by default; the result is the same on any number of threads.")] = None
+    seed: Annotated[
+        int | None, option("--seed", "N", "0 by default; the result is the same on any number of threads.")
+    ] = None
     threads: Annotated[int | None, option("--threads", "N", "By default, every core.")] = None
-    out: Annotated[Path | None, option("--out", "FOLDER", "Write NetCDF, plots and report.html there.")] = None
+    out: Annotated[Path | None, option("--out", "FOLDER", "Write NetCDF, plots and report.html there.")] = (
+        None
+    )
     json: Annotated[bool, option("--json", None, "Print one JSON document.")] = False
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
     """Show Typer each dataclass argument as its fields."""
     arguments = inspect.signature(command).parameters
-    groups = {name: argument.annotation for name, argument in arguments.items() if dataclasses.is_dataclass(argument.annotation)}
+    groups = {
+        name: argument.annotation
+        for name, argument in arguments.items()
+        if dataclasses.is_dataclass(argument.annotation)
+    }
     flat = [argument for name, argument in arguments.items() if name not in groups]
-    flat += [argument for group in groups.values() for argument in inspect.signature(group).parameters.values()]
+    flat += [
+        argument for group in groups.values() for argument in inspect.signature(group).parameters.values()
+    ]
 
     @functools.wraps(command)
     def regrouped(**values: Any) -> None:
-        gathered = {name: group(*(values.pop(field.name) for field in dataclasses.fields(group))) for name, group in groups.items()}  # type: ignore[operator]
+        gathered = {
+            name: group(*(values.pop(field.name) for field in dataclasses.fields(group)))
+            for name, group in groups.items()
+        }  # type: ignore[operator]
         command(**values, **gathered)
 
     keywords = [argument.replace(kind=argument.KEYWORD_ONLY) for argument in flat]

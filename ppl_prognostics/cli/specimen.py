@@ -9,10 +9,20 @@ import typer
 
 from .options import Data, Filtering, Model, Prediction, Run, Source, option
 
-Scenarios = Annotated[list[str] | None, option("--scenario", "LOAD", "Another future load to show beside the first; ; joins inputs.", "Prediction")]
+Scenarios = Annotated[
+    list[str] | None,
+    option(
+        "--scenario", "LOAD", "Another future load to show beside the first; ; joins inputs.", "Prediction"
+    ),
+]
 
 
-def check(model: Model, data: Data, source: Source, json: Annotated[bool, option("--json", None, "Print one JSON document.")] = False) -> None:
+def check(
+    model: Model,
+    data: Data,
+    source: Source,
+    json: Annotated[bool, option("--json", None, "Print one JSON document.")] = False,
+) -> None:
     """Show how a file of readings is understood."""
     from ..report.pages import Page, table
     from ..results import plain
@@ -24,26 +34,58 @@ def check(model: Model, data: Data, source: Source, json: Annotated[bool, option
     frame = readings.to_dataframe()
     units = {"time": opened.time_unit, **opened.measurement_units, **opened.input_units}
     rows = [dict.fromkeys(["time", *opened.measurement_units]) | row for row in frame.to_dict("records")]
-    summary = plain({"model": opened.name, "units": units, "notes": readings.notes, "warnings": readings.warnings, "readings": rows})
+    summary = plain(
+        {
+            "model": opened.name,
+            "units": units,
+            "notes": readings.notes,
+            "warnings": readings.warnings,
+            "readings": rows,
+        }
+    )
     header = [f"{name} ({units[name]})" if units.get(name) else name for name in frame]
-    cells = ([cell if cell is None or isinstance(cell, str) else f"{cell:.10g}" for cell in plain(row)] for row in frame.to_numpy().tolist())
+    cells = (
+        [cell if cell is None or isinstance(cell, str) else f"{cell:.10g}" for cell in plain(row)]
+        for row in frame.to_numpy().tolist()
+    )
     answer = [f"{len(readings)} rows, {len(readings.split())} specimen(s).", *readings.notes]
-    terminal.show_page(Page(f"{readings.source} for {opened.name}", answer, readings.warnings, [table("Readings", header, cells)]), summary, json)
+    terminal.show_page(
+        Page(
+            f"{readings.source} for {opened.name}",
+            answer,
+            readings.warnings,
+            [table("Readings", header, cells)],
+        ),
+        summary,
+        json,
+    )
 
 
-def predict(model: Model, data: Data, source: Source, filtering: Filtering, prediction: Prediction, run: Run, scenario: Scenarios = None) -> None:
+def predict(
+    model: Model,
+    data: Data,
+    source: Source,
+    filtering: Filtering,
+    prediction: Prediction,
+    run: Run,
+    scenario: Scenarios = None,
+) -> None:
     """Filter the readings, then predict remaining life and reliability."""
     from ..filtering import track
     from . import arguments
 
     def tracker(opened: Any) -> Callable[..., Any]:
-        return functools.partial(track, opened, **arguments.filter_options(filtering), **arguments.run_options(opened, source, run))
+        return functools.partial(
+            track, opened, **arguments.filter_options(filtering), **arguments.run_options(opened, source, run)
+        )
 
     _track_and_predict(tracker, model, data, source, prediction, run, scenario)
 
 
 def update(
-    state: Annotated[Path, typer.Argument(metavar="STATE", help="The monitor's NetCDF file; it is made if absent.")],
+    state: Annotated[
+        Path, typer.Argument(metavar="STATE", help="The monitor's NetCDF file; it is made if absent.")
+    ],
     model: Model,
     data: Data,
     source: Source,
@@ -58,13 +100,22 @@ def update(
 
     def tracker(opened: Any) -> Callable[..., Any]:
         load, chosen = arguments.loads(source.load, opened, "--load"), arguments.chosen_filter(filtering)
-        return functools.partial(Monitor(state, opened, prior=filtering.prior, filter=chosen, load=load, seed=run.seed).add, threads=run.threads)
+        return functools.partial(
+            Monitor(state, opened, prior=filtering.prior, filter=chosen, load=load, seed=run.seed).add,
+            threads=run.threads,
+        )
 
     _track_and_predict(tracker, model, data, source, prediction, run, scenario)
 
 
 def _track_and_predict(
-    tracker: Callable[[Any], Callable[..., Any]], model: str, data: str, source: Source, prediction: Prediction, run: Run, scenarios: list[str] | None
+    tracker: Callable[[Any], Callable[..., Any]],
+    model: str,
+    data: str,
+    source: Source,
+    prediction: Prediction,
+    run: Run,
+    scenarios: list[str] | None,
 ) -> None:
     from .. import prognosis
     from ..report.summaries import with_alternatives
@@ -76,5 +127,8 @@ def _track_and_predict(
         loads = {text: arguments.loads(text.split(";"), opened, "--scenario") for text in scenarios or ()}
         state = tracker(opened)(arguments.open_readings(data, opened, source), progress=bar("Filtering"))
         life = prognosis.predict(opened, state, **options, progress=bar("Predicting"))
-        others = {text: prognosis.predict(opened, state, **options | {"horizon": life.horizon, "load": load}) for text, load in loads.items()}
+        others = {
+            text: prognosis.predict(opened, state, **options | {"horizon": life.horizon, "load": load})
+            for text, load in loads.items()
+        }
     terminal.present("prediction", life, with_alternatives(life, others), opened.time_unit, run, others)

@@ -28,15 +28,25 @@ def demo(run: Run) -> None:
     with terminal.working(replace(run, out=out)) as bar:
         models = [load_model(name) for name in _CLASSES]
         readings = read("l1s19", models[0])
-        comparison = compare(models, readings.until(_DEMO_TIME), seed=run.seed or 0, threads=run.threads, progress=bar("Filtering"))
+        comparison = compare(
+            models,
+            readings.until(_DEMO_TIME),
+            seed=run.seed or 0,
+            threads=run.threads,
+            progress=bar("Filtering"),
+        )
         averaged, writing = comparison.predict(threads=run.threads), bar("Plotting")
         for done, (name, life) in enumerate(averaged.lives.items()):
             write_report(life, out / name, command=f"ppl-prognostics demo --seed {run.seed or 0}")
             writing((done + 1) / len(models))
     summary = comparison.summary() | {"averaged": averaged.summary()}
-    terminal.present("comparison", comparison, summary, "cycles", replace(run, out=out), {"averaged": averaged})
+    terminal.present(
+        "comparison", comparison, summary, "cycles", replace(run, out=out), {"averaged": averaged}
+    )
     if not run.json:
-        print(f"\nThe coupon itself was first seen past the limit {show(readings.time[-1] - _DEMO_TIME)} cycles later.")
+        print(
+            f"\nThe coupon itself was first seen past the limit {show(readings.time[-1] - _DEMO_TIME)} cycles later."
+        )
         print(f"Each class has its own report in a folder of {out}.")
 
 
@@ -55,4 +65,7 @@ def init(folder: Annotated[Path, typer.Argument(metavar="FOLDER")]) -> None:
                     copied += 1
     except OSError as error:
         raise InputError(f"Could not write to {folder} ({error.strerror}). Choose another folder.") from error
-    print(f"Copied {copied} files to {folder}" + (f", and kept {kept} that were already there." if kept else "."))
+    print(
+        f"Copied {copied} files to {folder}"
+        + (f", and kept {kept} that were already there." if kept else ".")
+    )

@@ -21,7 +21,9 @@ def calibrate(
     draws: Annotated[int | None, option("--draws", "N", "Kept draws in each chain.")] = None,
     tune: Annotated[int | None, option("--tune", "N", "Warm-up draws in each chain.")] = None,
     chains: Annotated[int | None, option("--chains", "N", "4 by default.")] = None,
-    target_accept: Annotated[float | None, option("--target-accept", "P", "Raise it against divergences.")] = None,
+    target_accept: Annotated[
+        float | None, option("--target-accept", "P", "Raise it against divergences.")
+    ] = None,
     refine: Annotated[int | None, option("--refine", "N", "Cut each time step into this many.")] = None,
 ) -> None:
     """Sample the offline posterior of one specimen or a fleet, and write posterior.nc."""
@@ -31,8 +33,12 @@ def calibrate(
 
     with terminal.working(run) as bar:
         opened = arguments.open_model(model, source.settings)
-        options = _given(draws=draws, tune=tune, chains=chains, target_accept=target_accept, refine=refine) | arguments.run_options(opened, source, run)
-        tree = posterior.calibrate(opened, arguments.open_readings(data, opened, source), **options, progress=bar("Sampling"))
+        options = _given(
+            draws=draws, tune=tune, chains=chains, target_accept=target_accept, refine=refine
+        ) | arguments.run_options(opened, source, run)
+        tree = posterior.calibrate(
+            opened, arguments.open_readings(data, opened, source), **options, progress=bar("Sampling")
+        )
     terminal.present("posterior", tree, posterior.summarise(tree), opened.time_unit, run)
     if not run.out:
         save_tree(tree, "posterior.nc")
@@ -41,11 +47,15 @@ def calibrate(
 
 def compare(
     data: Data,
-    models: Annotated[list[str], typer.Argument(metavar="MODEL...", help="Two or more classes. --set applies to each.")],
+    models: Annotated[
+        list[str], typer.Argument(metavar="MODEL...", help="Two or more classes. --set applies to each.")
+    ],
     source: Source,
     prediction: Prediction,
     run: Run,
-    probabilities: Annotated[str | None, option("--prior-probabilities", "P,P,...", "Of the classes; equal by default.")] = None,
+    probabilities: Annotated[
+        str | None, option("--prior-probabilities", "P,P,...", "Of the classes; equal by default.")
+    ] = None,
     particles: Annotated[int | None, option("--particles", "N", "4000 by default.")] = None,
     folds: Folds = None,
 ) -> None:
@@ -64,7 +74,9 @@ def compare(
                 )
         ahead = arguments.prediction_options(prediction, opened[0])
         prior = arguments.numbers(probabilities, None, "--prior-probabilities") if probabilities else None
-        options = _given(prior_probabilities=prior, particles=particles, folds=folds) | arguments.run_options(opened[0], source, run)
+        options = _given(prior_probabilities=prior, particles=particles, folds=folds) | arguments.run_options(
+            opened[0], source, run
+        )
         result = calibration.compare(opened, readings[0], **options, progress=bar("Comparing"))
         beside = {"averaged": result.predict(**ahead, threads=run.threads)} if result.tracks else {}
     summary = result.summary() | {name: life.summary() for name, life in beside.items()}
@@ -79,9 +91,13 @@ def backtest(
     run: Run,
     horizon: Horizon = None,
     folds: Folds = None,
-    end_of_life: Annotated[list[str] | None, option("--end-of-life", "TIME", "The truth, or SPECIMEN=TIME; else interpolated.")] = None,
+    end_of_life: Annotated[
+        list[str] | None, option("--end-of-life", "TIME", "The truth, or SPECIMEN=TIME; else interpolated.")
+    ] = None,
     every: Annotated[int, option("--every", "N", "Predict at every Nth reading only.")] = 1,
-    average_with: Annotated[list[str] | None, option("--average-with", "MODEL", "Another class to average with.")] = None,
+    average_with: Annotated[
+        list[str] | None, option("--average-with", "MODEL", "Another class to average with.")
+    ] = None,
 ) -> None:
     """Predict at each reading from the past alone, and score against the true end of life."""
     from .. import backtesting
@@ -95,7 +111,10 @@ def backtest(
         if end_of_life and len(end_of_life) == 1 and "=" not in end_of_life[0]:
             (ends,) = arguments.numbers(end_of_life[0], 1, "--end-of-life")
         elif end_of_life:
-            ends = {name: arguments.numbers(time, 1, "--end-of-life")[0] for name, time in arguments.pairs(end_of_life, "--end-of-life").items()}
+            ends = {
+                name: arguments.numbers(time, 1, "--end-of-life")[0]
+                for name, time in arguments.pairs(end_of_life, "--end-of-life").items()
+            }
         result = backtesting.backtest(
             opened,
             arguments.open_readings(data, opened[0], source),
@@ -114,7 +133,9 @@ def sensitivity(
     model: Model,
     run: Run,
     settings: Settings = None,
-    time: Annotated[float | None, option("--time", "TIME", "When to take the states; half the median life by default.")] = None,
+    time: Annotated[
+        float | None, option("--time", "TIME", "When to take the states; half the median life by default.")
+    ] = None,
     horizon: Annotated[float | None, option("--horizon", "SPAN", "Longer lives count as this long.")] = None,
     samples: Annotated[int | None, option("--samples", "N", "Simulations for each parameter.")] = None,
 ) -> None:
@@ -136,7 +157,9 @@ def fleet(
     filtering: Filtering,
     prediction: Prediction,
     run: Run,
-    scheduler: Annotated[str | None, option("--scheduler", "ADDRESS", "A Dask scheduler; local cores by default.")] = None,
+    scheduler: Annotated[
+        str | None, option("--scheduler", "ADDRESS", "A Dask scheduler; local cores by default.")
+    ] = None,
 ) -> None:
     """Predict every specimen and rank them by risk. With --out, an interrupted run resumes."""
     from ..fleet import predict_fleet

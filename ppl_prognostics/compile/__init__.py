@@ -13,9 +13,9 @@ from .passage_kernel import RAN_AWAY
 __all__ = [
     "RAN_AWAY",
     "Filtered",
+    "Kernels",
     "Mode",
     "PriorDensity",
-    "Kernels",
     "available_cores",
     "belief_size",
     "compiled",

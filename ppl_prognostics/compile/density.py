@@ -20,7 +20,9 @@ from .values import gradient
 class PriorDensity:
     """Maps a flat unconstrained point to ``outputs``: the log density, then each variable's elements."""
 
-    def __init__(self, priors: pm.Model, shapes: dict[str, tuple[int, ...]], free_shapes: list[tuple[int, ...]]) -> None:
+    def __init__(
+        self, priors: pm.Model, shapes: dict[str, tuple[int, ...]], free_shapes: list[tuple[int, ...]]
+    ) -> None:
         inputs = dict(zip(priors.value_vars, free_shapes, strict=True))
         outputs = [priors.logp(), *priors.replace_rvs_by_values([priors[name] for name in shapes])]
         ends = np.cumsum([1, *map(math.prod, shapes.values())])
@@ -50,6 +52,11 @@ class PriorDensity:
 
     def bound(self) -> tuple[dict[str, NDArray], Callable[[], None], Callable[[], None]]:
         """Return one thread's arrays, with calls that fill ``outputs`` and ``gradient`` from ``point`` and ``seeds``."""
-        sizes = {"point": self.size, "gradient": self.size, "outputs": self.output_size, "seeds": self.output_size}
+        sizes = {
+            "point": self.size,
+            "gradient": self.size,
+            "outputs": self.output_size,
+            "seeds": self.output_size,
+        }
         arrays = {name: np.zeros(size) for name, size in sizes.items()}
         return arrays, self._forward.bound(1, arrays), self._backward.bound(1, arrays)

@@ -10,7 +10,19 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import special
 
-from .values import BITS, REAL, Lanes, Value, convert, equal, instruction, negate, primitive, program_of, where
+from .values import (
+    BITS,
+    REAL,
+    Lanes,
+    Value,
+    convert,
+    equal,
+    instruction,
+    negate,
+    primitive,
+    program_of,
+    where,
+)
 
 # Adding this rounds to a whole number, and leaves that number in the low bits.
 _ROUNDER = 1.5 * 2.0**52
@@ -169,7 +181,9 @@ def cos(x: Value) -> Lanes:
 def arcsin(x: Value) -> Lanes:
     small = absolute(x) <= 0.5
     reduced = where(small, absolute(x), sqrt(0.5 - 0.5 * absolute(x)))
-    series = reduced * polynomial(reduced * reduced, [math.comb(2 * n, n) / 4**n / (2 * n + 1) for n in range(24)])
+    series = reduced * polynomial(
+        reduced * reduced, [math.comb(2 * n, n) / 4**n / (2 * n + 1) for n in range(24)]
+    )
     return where(x < 0, -1.0, 1.0) * where(small, series, math.pi / 2 - 2 * series)
 
 

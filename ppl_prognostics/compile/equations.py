@@ -24,7 +24,11 @@ LOCATION_SCALE = ("normal", "t", "lognormal")
 def is_plain(distribution: Any) -> bool:
     """Tell whether NumPy can draw a distribution element by element from its arguments."""
     operation = distribution.owner.op
-    return isinstance(operation, RandomVariable) and not any(operation.ndims_params) and not _is_custom(operation)
+    return (
+        isinstance(operation, RandomVariable)
+        and not any(operation.ndims_params)
+        and not _is_custom(operation)
+    )
 
 
 def _is_custom(operation: Any) -> bool:
@@ -40,7 +44,9 @@ class Equations:
         self._states = list(model._states.values())
         self._sensors = [part.distribution for part in model._measurements.values()]
         self._reading = pt.dscalar("reading")
-        self.parameter_shapes = {model.priors[name]: part.shape for name, part in self.layout.parameters.items()}
+        self.parameter_shapes = {
+            model.priors[name]: part.shape for name, part in self.layout.parameters.items()
+        }
         self.shapes: dict[Any, tuple[int, ...]] = {
             **{state.symbol: () for state in self._states},
             **self.parameter_shapes,
@@ -65,8 +71,17 @@ class Equations:
         if any(_is_custom(variable.owner.op) for variable in priors.free_RVs):
             graphs.append(priors.logp())
         symbols = [variable for variable in self.shapes if variable.owner is None]
-        structure = (layout.states, layout.inputs, layout.derived, layout.conditions, layout.gamma, layout.anchored)
-        return repr((graph_digest(symbols, graphs), structure, list(layout.parameters.values()), self._inline))
+        structure = (
+            layout.states,
+            layout.inputs,
+            layout.derived,
+            layout.conditions,
+            layout.gamma,
+            layout.anchored,
+        )
+        return repr(
+            (graph_digest(symbols, graphs), structure, list(layout.parameters.values()), self._inline)
+        )
 
     def _graph(self, outputs: Sequence[Any], inputs: dict[Any, tuple[int, ...]] | None = None) -> Graph:
         return Graph(self.shapes if inputs is None else inputs, outputs, self._inline)
@@ -79,7 +94,9 @@ class Equations:
     @cached_property
     def initial(self) -> Graph:
         """Every initial mean, then every initial sd."""
-        return self._graph([state.initial_mean for state in self._states] + [state.initial_sd for state in self._states])
+        return self._graph(
+            [state.initial_mean for state in self._states] + [state.initial_sd for state in self._states]
+        )
 
     @cached_property
     def margins(self) -> Graph:
@@ -106,12 +123,17 @@ class Equations:
     @cached_property
     def log_densities(self) -> list[Graph]:
         """Each measurement's log density; the reading is one more argument."""
-        return [self._graph([self._log_density(sensor)], self.shapes | {self._reading: ()}) for sensor in self._sensors]
+        return [
+            self._graph([self._log_density(sensor)], self.shapes | {self._reading: ()})
+            for sensor in self._sensors
+        ]
 
     def _free_values(self) -> list[Any]:
         transforms = self.model.priors.rvs_to_transforms
         return [
-            variable if transforms[variable] is None else transforms[variable].forward(variable, *variable.owner.inputs)
+            variable
+            if transforms[variable] is None
+            else transforms[variable].forward(variable, *variable.owner.inputs)
             for variable in self.parameter_shapes
         ]
 
@@ -154,7 +176,12 @@ class Physics:
     def of_block(cls, program: Program, equations: Equations) -> "Physics":
         """Read the block's parameters; inputs are NaN until :meth:`under` gives them."""
         layout = equations.layout
-        return cls(program, equations, program.read("parameters", len(layout.labels)), [math.nan] * len(layout.inputs))
+        return cls(
+            program,
+            equations,
+            program.read("parameters", len(layout.labels)),
+            [math.nan] * len(layout.inputs),
+        )
 
     @property
     def layout(self) -> Layout:
@@ -179,4 +206,6 @@ class Physics:
         """Return the means and sds at the start; ``anchors`` holds the first readings."""
         values = self.at(self.equations.initial, [0.0] * len(anchors), 0.0)
         names = zip(self.layout.states, anchors, values, strict=False)
-        return [anchor if name in self.layout.anchored else mean for name, anchor, mean in names], values[len(anchors) :]
+        return [anchor if name in self.layout.anchored else mean for name, anchor, mean in names], values[
+            len(anchors) :
+        ]

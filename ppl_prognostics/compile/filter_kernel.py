@@ -9,7 +9,7 @@ from .equations import Equations, Physics
 from .moments import Belief, assimilate, belief_size, departure, propagate
 from .noise import Noise
 from .program import Program, Variable
-from .stepping import Clock, Step, draw_kicks, draw_normals, integrate, probe_error
+from .stepping import Clock, Step, draw_kicks, draw_normals, integrate, larger, probe_error, splitting_error
 from .values import Lanes, negate, where
 
 # How process noise is treated: integrated out, partly drawn, or wholly drawn.
@@ -37,11 +37,16 @@ def row_size(equations: Equations) -> int:
     return 2 + len(equations.layout.inputs) + len(equations.layout.measurements)
 
 
-def _move(physics: Physics, belief: Belief, step: Step, noise: Noise, share: Lanes, mode: Mode, fixed: bool) -> tuple[list[Lanes], Lanes]:
+def _move(
+    physics: Physics, belief: Belief, step: Step, noise: Noise, share: Lanes, mode: Mode, fixed: bool
+) -> tuple[list[Lanes], Lanes]:
     place = (physics, belief.mean, step.time, step.length)
     if mode == "marginal":
-        moved, error = propagate(physics, belief, step.time, step.length, [0.0] * len(belief.mean), 1.0, fixed)
-        return moved.flat(), error
+        moved, error = propagate(
+            physics, belief, step.time, step.length, [0.0] * len(belief.mean), 1.0, fixed
+        )
+        variances = [row[index] for index, row in enumerate(moved.covariance)]
+        return moved.flat(), 0.0 if fixed else larger([error, splitting_error(*place, variances)])
     kicks, _ = draw_kicks(*place, noise, draw_normals(physics, noise), fixed)
     error = 0.0 if fixed else probe_error(*place)
     if mode == "sampled":
@@ -78,7 +83,9 @@ def trace_filter(equations: Equations, mode: Mode, fixed: bool) -> Program:
         loaded = physics.under(row.inputs)
         clock.trial.set(math.inf)
         with clock.steps(row.start, row.span) as step:
-            values, error = _move(loaded, current(), step, Noise(program, key, clock.taken.get()), share, mode, fixed)
+            values, error = _move(
+                loaded, current(), step, Noise(program, key, clock.taken.get()), share, mode, fixed
+            )
             step.settle(error, list(zip(stored, values, strict=True)))
         curvature.set(departure(current()))
         sharpness.set(1.0)
@@ -100,5 +107,7 @@ def trace_filter(equations: Equations, mode: Mode, fixed: bool) -> Program:
     program.write("beliefs", [where(lost, math.nan, variable.get()) for variable in stored])
     log_likelihood = where(negate(lost) & is_finite(total.get()), total.get(), -math.inf)
     summary = [log_likelihood, clock.taken.get(), curvature.get(), sharpness.get()]
-    program.write("report", summary + [where(lost, math.nan, variable.get()) for variable in (*scores, *densities)])
+    program.write(
+        "report", summary + [where(lost, math.nan, variable.get()) for variable in (*scores, *densities)]
+    )
     return program

@@ -28,7 +28,6 @@ from .values import Lanes
 NOISY_TOLERANCE, SMOOTH_TOLERANCE = 0.05, 0.02
 
 
-
 @dataclass(frozen=True)
 class Filtered:
     """Beliefs after a table of readings; ``scores`` and ``densities`` are those of its last line."""
@@ -74,7 +73,9 @@ class Kernels:
     def _kernel(self, trace: Callable[..., Program], *options: object) -> Kernel:
         key = (trace.__name__, *options)
         if key not in self._kernels:
-            self._kernels[key] = load_kernel(self.identity + repr(key), lambda: trace(self.equations, *options))
+            self._kernels[key] = load_kernel(
+                self.identity + repr(key), lambda: trace(self.equations, *options)
+            )
         return self._kernels[key]
 
     def filter(
@@ -113,10 +114,21 @@ class Kernels:
         lanes = states.shape[1]
         states, trial = np.array(states, dtype=float, order="C"), trial.copy()
         report = np.empty((3 + len(self.layout.conditions), lanes))
-        arrays = {"parameters": dense(parameters), "inputs": dense(inputs), "keys": dense(keys), "trial": trial}
-        arrays |= {"controls": dense([*interval, step or self.tolerance, carry_on]), "states": states, "report": report}
+        arrays = {
+            "parameters": dense(parameters),
+            "inputs": dense(inputs),
+            "keys": dense(keys),
+            "trial": trial,
+        }
+        arrays |= {
+            "controls": dense([*interval, step or self.tolerance, carry_on]),
+            "states": states,
+            "report": report,
+        }
         arrays |= {} if normals is None else {"normals": dense(normals)}
-        self._kernel(trace_passage, normals is not None, bool(step))(lanes, interval[1] / step if step else 2, **arrays)
+        self._kernel(trace_passage, normals is not None, bool(step))(
+            lanes, interval[1] / step if step else 2, **arrays
+        )
         return Passage(states, trial, report[0], report[1], report[2], report[3:])
 
     def tangent(
@@ -135,7 +147,14 @@ class Kernels:
         return self._kernel(trace_likelihood, 1 if specimens == 1 else 8)
 
     def evaluate(
-        self, name: str, count: int, parameters: NDArray, states: NDArray, inputs: NDArray, time: float, index: int = 0
+        self,
+        name: str,
+        count: int,
+        parameters: NDArray,
+        states: NDArray,
+        inputs: NDArray,
+        time: float,
+        index: int = 0,
     ) -> NDArray:
         """Evaluate ``count`` rows of one of the formulas, for inputs that are shared or given by particle."""
         lanes = parameters.shape[1]
@@ -143,16 +162,22 @@ class Kernels:
         if count:
             inputs = np.broadcast_to(inputs if inputs.ndim == 2 else inputs[:, None], (len(inputs), lanes))
             arrays = {"parameters": dense(parameters), "states": dense(states), "inputs": dense(inputs)}
-            self._kernel(_trace_formula, name, index, count)(lanes, 0.3, time=dense([time]), result=result, **arrays)
+            self._kernel(_trace_formula, name, index, count)(
+                lanes, 0.3, time=dense([time]), result=result, **arrays
+            )
         return result
 
     def initial(self, parameters: NDArray, anchors: NDArray) -> tuple[NDArray, NDArray]:
         """Return the means and sds of the states at the start."""
         states = np.broadcast_to(anchors[:, None], (len(anchors), parameters.shape[1]))
-        values = self.evaluate("initial", 2 * len(anchors), parameters, states, self.layout.default_inputs, 0.0)
+        values = self.evaluate(
+            "initial", 2 * len(anchors), parameters, states, self.layout.default_inputs, 0.0
+        )
         return values[: len(anchors)], np.abs(values[len(anchors) :])
 
-    def quantities(self, parameters: NDArray, states: NDArray, inputs: NDArray, time: float) -> dict[str, NDArray]:
+    def quantities(
+        self, parameters: NDArray, states: NDArray, inputs: NDArray, time: float
+    ) -> dict[str, NDArray]:
         """Return the states and derived quantities by name."""
         derived = self.evaluate("derived", len(self.layout.derived), parameters, states, inputs, time)
         return dict(zip(self.layout.states + self.layout.derived, [*states, *derived], strict=True))
@@ -166,7 +191,9 @@ class Kernels:
         if len(beliefs) == len(normals):
             return beliefs
         states = np.empty(normals.shape)
-        self._kernel(_trace_states)(states.shape[1], 0.1, beliefs=dense(beliefs), normals=dense(normals), states=states)
+        self._kernel(_trace_states)(
+            states.shape[1], 0.1, beliefs=dense(beliefs), normals=dense(normals), states=states
+        )
         return states
 
     def map_parameters(self, name: str, count: int, values: NDArray) -> NDArray:
@@ -196,7 +223,9 @@ def _trace_formula(equations: Equations, name: str, index: int, count: int) -> P
     elif name == "sensor_slopes":
         values = physics.at(equations.sensors[index].jacobian, states, time)
     else:
-        values = physics.at(equations.sensors[index] if name == "sensor" else getattr(equations, name), states, time)
+        values = physics.at(
+            equations.sensors[index] if name == "sensor" else getattr(equations, name), states, time
+        )
     program.write("result", [values[row] for row in range(count)])
     return program
 
@@ -205,7 +234,10 @@ def _trace_states(equations: Equations) -> Program:
     program, count = Program(16), len(equations.layout.states)
     belief = Belief.from_flat(program.read("beliefs", belief_size(count)), count)
     terms = list(zip(root_columns(belief.covariance), program.read("normals", count), strict=True))
-    program.write("states", [mean + sum(column[i] * normal for column, normal in terms) for i, mean in enumerate(belief.mean)])
+    program.write(
+        "states",
+        [mean + sum(column[i] * normal for column, normal in terms) for i, mean in enumerate(belief.mean)],
+    )
     return program
 
 
@@ -227,7 +259,9 @@ _compiled: weakref.WeakKeyDictionary[DamageModel, Kernels] = weakref.WeakKeyDict
 def compiled(model: DamageModel) -> Kernels:
     """Return a model's kernels."""
     if not isinstance(model, DamageModel):
-        raise InputError(f"Expected a DamageModel, not {type(model).__name__}. Open one with load_model(name).")
+        raise InputError(
+            f"Expected a DamageModel, not {type(model).__name__}. Open one with load_model(name)."
+        )
     if model not in _compiled:
         _compiled[model] = Kernels(model)
     return _compiled[model]

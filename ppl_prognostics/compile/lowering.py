@@ -115,7 +115,9 @@ def lower(inputs: Sequence[Any], outputs: Sequence[Any], arguments: Sequence[NDA
         return variable.data if isinstance(variable, Constant) else variable.get_value()
 
     for node in toposort(outputs, blockers=inputs):
-        known.update(zip(node.outputs, _lower_node(node, [value_of(part) for part in node.inputs]), strict=True))
+        known.update(
+            zip(node.outputs, _lower_node(node, [value_of(part) for part in node.inputs]), strict=True)
+        )
     return [np.asarray(value_of(output)).astype(object) for output in outputs]
 
 
@@ -136,7 +138,9 @@ def _perform(node: Any, arguments: Sequence[Any]) -> list[Any]:
 
 def _numeric(node: Any, arguments: Sequence[Any]) -> list[Any]:
     return [
-        np.asarray(argument, dtype=part.dtype) if hasattr(part, "dtype") and not _is_traced(argument) else argument
+        np.asarray(argument, dtype=part.dtype)
+        if hasattr(part, "dtype") and not _is_traced(argument)
+        else argument
         for part, argument in zip(node.inputs, arguments, strict=True)
     ]
 
@@ -145,7 +149,9 @@ def _scalar_operation(operation: Any) -> Callable[..., Lanes]:
     name = type(operation).__name__
     if name == "Cast":
         kind = operation.o_type.dtype
-        return _logical(operator.and_) if kind == "bool" else functions.trunc if "int" in kind else lambda x: x
+        return (
+            _logical(operator.and_) if kind == "bool" else functions.trunc if "int" in kind else lambda x: x
+        )
     if name not in _SCALAR_OPERATIONS or not type(operation).__module__.startswith("pytensor."):
         raise CannotLower(name)
     return _SCALAR_OPERATIONS[name]
@@ -157,7 +163,9 @@ def _elementwise(operation: Callable[..., Lanes], arguments: Sequence[Any]) -> N
     for index in np.ndindex(result.shape):
         elements = [array[index] for array in arrays]
         with np.errstate(all="ignore"):
-            result[index] = operation(*(item if isinstance(item, Value) else float(item) for item in elements))
+            result[index] = operation(
+                *(item if isinstance(item, Value) else float(item) for item in elements)
+            )
     return result
 
 
@@ -173,7 +181,10 @@ def _rearrange(node: Any, arguments: list[Any], holders: slice) -> list[NDArray]
         elements += list(array.flat)
     if any(map(_is_traced, numbered)) or (node.outputs[0].dtype == "bool" and len(elements) > 2):
         raise CannotLower(f"{node.op} with an index that depends on a variable")
-    return [boxed(boxed(elements)[np.asarray(result).astype(int)]) for result in _perform(node, _numeric(node, numbered))]
+    return [
+        boxed(boxed(elements)[np.asarray(result).astype(int)])
+        for result in _perform(node, _numeric(node, numbered))
+    ]
 
 
 def _reduce(operation: Any, array: NDArray) -> NDArray:
@@ -181,6 +192,26 @@ def _reduce(operation: Any, array: NDArray) -> NDArray:
     kept = np.moveaxis(array, axes, range(len(axes)))
     terms = kept.reshape(-1, *kept.shape[len(axes) :])
     return _elementwise(_scalar_operation(operation.scalar_op), list(terms))
+
+
+def _solve_triangular(operation: Any, matrix: NDArray, vector: NDArray) -> NDArray:
+    """Substitute row by row; a multivariate normal prior needs this."""
+    if (
+        operation.b_ndim != 1
+        or operation.unit_diagonal
+        or vector.size != vector.shape[-1]
+        or matrix.size != vector.size**2
+    ):
+        raise CannotLower(str(operation))
+    shape, vector, matrix = (
+        (1,) * (matrix.ndim - 2) + vector.shape[-1:],
+        vector.ravel(),
+        matrix.reshape(matrix.shape[-2:]),
+    )
+    solution = boxed([0.0] * len(vector))
+    for row in range(len(vector))[:: 1 if operation.lower else -1]:
+        solution[row] = _divide(vector[row] - np.dot(matrix[row], solution), matrix[row, row])
+    return solution.reshape(shape)
 
 
 def _lower_node(node: Any, arguments: list[Any]) -> list[Any]:
@@ -208,6 +239,8 @@ def _lower_node(node: Any, arguments: list[Any]) -> list[Any]:
         return [_reduce(operation, arguments[0])]
     if isinstance(operation, pt.math.Dot):
         return [boxed(np.dot(*map(boxed, arguments)))]
+    if name == "Blockwise" and type(operation.core_op).__name__ == "SolveTriangular":
+        return [_solve_triangular(operation.core_op, *map(boxed, arguments))]
     if name == "CumOp" and operation.mode == "add":
         return [np.cumsum(arguments[0], axis=operation.axis)]
     raise CannotLower(name)

@@ -34,7 +34,11 @@ class Belief:
 
     def flat(self) -> list[Lanes]:
         """List the mean, the lower triangle and the shift."""
-        return [*self.mean, *(entry for i, row in enumerate(self.covariance) for entry in row[: i + 1]), *self.shift]
+        return [
+            *self.mean,
+            *(entry for i, row in enumerate(self.covariance) for entry in row[: i + 1]),
+            *self.shift,
+        ]
 
     @classmethod
     def from_flat(cls, values: Sequence[Lanes], count: int) -> "Belief":
@@ -46,7 +50,9 @@ class Belief:
     @classmethod
     def independent(cls, mean: list[Lanes], sds: Sequence[Lanes]) -> "Belief":
         """Build one from means and standard deviations."""
-        return cls(mean, _square(len(mean), lambda i, j: sds[i] * sds[i] if i == j else 0.0), [0.0] * len(mean))
+        return cls(
+            mean, _square(len(mean), lambda i, j: sds[i] * sds[i] if i == j else 0.0), [0.0] * len(mean)
+        )
 
 
 @dataclass(frozen=True)
@@ -95,22 +101,35 @@ def _differences(
     """Return the values at the mean, and each value's first and second differences along each column."""
     centre = function(mean)
     sides = [
-        [function([point + reach * entry for point, entry in zip(mean, column, strict=True)]) for reach in (_REACH, -_REACH)]
+        [
+            function([point + reach * entry for point, entry in zip(mean, column, strict=True)])
+            for reach in (_REACH, -_REACH)
+        ]
         for column in columns
     ]
     first = [[(up[i] - down[i]) / (2 * _REACH) for up, down in sides] for i in range(len(centre))]
-    second = [[(up[i] - value + (down[i] - value)) / 6 for up, down in sides] for i, value in enumerate(centre)]
+    second = [
+        [(up[i] - value + (down[i] - value)) / 6 for up, down in sides] for i, value in enumerate(centre)
+    ]
     return centre, first, second
 
 
 def propagate(
-    physics: Physics, belief: Belief, time: Lanes, length: Lanes, kicks: Sequence[Lanes], share: Lanes, fixed: bool
+    physics: Physics,
+    belief: Belief,
+    time: Lanes,
+    length: Lanes,
+    kicks: Sequence[Lanes],
+    share: Lanes,
+    fixed: bool,
 ) -> tuple[Belief, Lanes]:
     """Move a belief by one step, and judge the step. ``share`` of the noise variance joins the covariance."""
     count = len(belief.mean)
     before = 0.0 if fixed else share * length / 2  # half the noise on each side keeps second order
     _, scatters = physics.growth(belief.mean, time)
-    widened = _square(count, lambda i, j: belief.covariance[i][j] + (before * scatters[i] * scatters[i] if i == j else 0))
+    widened = _square(
+        count, lambda i, j: belief.covariance[i][j] + (before * scatters[i] * scatters[i] if i == j else 0)
+    )
     columns, errors = root_columns(widened), []
 
     def flow(point: list[Lanes]) -> list[Lanes]:
@@ -122,10 +141,13 @@ def propagate(
     means = [value + sum(bends) for value, bends in zip(centre, second, strict=True)]
     after = [(share * length - before) * maximum(variance, 0.0) for variance in means[count:]]
     covariance = _square(
-        count, lambda i, j: _dot(first[i], first[j]) + 2 * _dot(second[i], second[j]) + (after[i] if i == j else 0)
+        count,
+        lambda i, j: _dot(first[i], first[j]) + 2 * _dot(second[i], second[j]) + (after[i] if i == j else 0),
     )
     shift = [
-        belief.shift[i] + sum(second[i]) + share * length / 4 * _dot(first[count + i], first[i]) / (row[i] + 1e-300)
+        belief.shift[i]
+        + sum(second[i])
+        + share * length / 4 * _dot(first[count + i], first[i]) / (row[i] + 1e-300)
         for i, row in enumerate(covariance)
     ]
     return Belief(means[:count], covariance, shift), larger(errors)
@@ -134,7 +156,12 @@ def propagate(
 def departure(belief: Belief) -> Lanes:
     """Return the largest curvature shift of a state, in its standard deviations."""
     pairs = enumerate(zip(belief.shift, belief.mean, strict=True))
-    return larger([absolute(shift) / (sqrt(belief.covariance[i][i]) + absolute(mean) * 1e-9 + 1e-150) for i, (shift, mean) in pairs])
+    return larger(
+        [
+            absolute(shift) / (sqrt(belief.covariance[i][i]) + absolute(mean) * 1e-9 + 1e-150)
+            for i, (shift, mean) in pairs
+        ]
+    )
 
 
 def _normalised(log_weights: Sequence[Lanes]) -> tuple[list[Lanes], Lanes]:
@@ -146,13 +173,17 @@ def _normalised(log_weights: Sequence[Lanes]) -> tuple[list[Lanes], Lanes]:
     return [weight / total for weight in weights], top + log(total)
 
 
-def _student_mixture(residual: Lanes, spread: Lanes, noise: Lanes, freedom: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+def _student_mixture(
+    residual: Lanes, spread: Lanes, noise: Lanes, freedom: Lanes
+) -> tuple[Lanes, Lanes, Lanes]:
     """Return the log density of a normal plus a Student error, with its slope and curvature (signs flipped)."""
     # The precision's logarithm has an sd near sqrt(2 / freedom), so the nodes close in as that falls.
     scale = minimum(sqrt(4 / freedom), 1.0)
     nodes = [node * scale for node in _LOG_PRECISIONS]
     widths = -np.gradient(_LOG_PRECISIONS)
-    masses = [math.log(width) + freedom / 2 * (node - exp(node)) for node, width in zip(nodes, widths, strict=True)]
+    masses = [
+        math.log(width) + freedom / 2 * (node - exp(node)) for node, width in zip(nodes, widths, strict=True)
+    ]
     _, log_total = _normalised(masses)
     precisions = [1 / (spread + noise * exp(-node)) for node in nodes]
     scaled = [exp(mass - log_total) for mass in masses]
@@ -165,12 +196,18 @@ def _student_mixture(residual: Lanes, spread: Lanes, noise: Lanes, freedom: Lane
     total = sum(weights)
     first = _dot(weights, precisions) / total
     second = _dot(weights, [precision * precision for precision in precisions]) / total
-    return log(total) - floor - _HALF_LOG_TAU, residual * first, first - residual * residual * (second - first * first)
+    return (
+        log(total) - floor - _HALF_LOG_TAU,
+        residual * first,
+        first - residual * residual * (second - first * first),
+    )
 
 
 def _student_score(ratio: Lanes, freedom: Lanes) -> Lanes:
     """Wallace's approximation to the normal score of a t variate."""
-    return sign(ratio) * (8 * freedom + 1) / (8 * freedom + 3) * sqrt(freedom * log1p(ratio * ratio / freedom))
+    return (
+        sign(ratio) * (8 * freedom + 1) / (8 * freedom + 3) * sqrt(freedom * log1p(ratio * ratio / freedom))
+    )
 
 
 def _student_log_density(ratio: Lanes, noise: Lanes, freedom: Lanes) -> Lanes:
@@ -189,7 +226,9 @@ def _update_linear(physics: Physics, belief: Belief, time: Lanes, sensor: int, r
     variance = spread + noise
     score = residual / sqrt(variance)
     slope, bend = residual / variance, 1 / variance
-    log_density = -score * score / 2 - log(variance) / 2 - _HALF_LOG_TAU - (value if family == "lognormal" else 0)
+    log_density = (
+        -score * score / 2 - log(variance) / 2 - _HALF_LOG_TAU - (value if family == "lognormal" else 0)
+    )
     if family == "t":
         if columns:
             log_density, slope, bend = _student_mixture(residual, spread, noise, centre[2])
@@ -202,25 +241,36 @@ def _update_linear(physics: Physics, belief: Belief, time: Lanes, sensor: int, r
     shift = [belief.shift[i] * covariance[i][i] / (belief.covariance[i][i] + 1e-300) for i in range(count)]
     mean = [point + gain * slope for point, gain in zip(belief.mean, gains, strict=True)]
     # A sensor whose error grows with the state skews the belief as curvature does.
-    curvature = (absolute(sum(second[0])) + absolute(_dot(first[1], first[0])) * centre[1] / variance) / sqrt(variance)
+    curvature = (absolute(sum(second[0])) + absolute(_dot(first[1], first[0])) * centre[1] / variance) / sqrt(
+        variance
+    )
     return Update(Belief(mean, covariance, shift), log_density, score, curvature, variance / noise)
 
 
-def _update_by_quadrature(physics: Physics, belief: Belief, time: Lanes, sensor: int, reading: Lanes) -> Update:
+def _update_by_quadrature(
+    physics: Physics, belief: Belief, time: Lanes, sensor: int, reading: Lanes
+) -> Update:
     """Match moments on a Gauss-Hermite grid. It is exact for a point, and poor for a very sharp reading."""
     columns, count = root_columns(belief.covariance), len(belief.mean)
     nodes, masses = np.polynomial.hermite_e.hermegauss({1: 15, 2: 7}.get(len(columns), 3))
     points, log_weights = [], []
     for index in itertools.product(range(len(nodes)), repeat=len(columns)):
         offsets = [float(nodes[i]) for i in index]
-        points.append([belief.mean[i] + _dot([column[i] for column in columns], offsets) for i in range(count)])
+        points.append(
+            [belief.mean[i] + _dot([column[i] for column in columns], offsets) for i in range(count)]
+        )
         (density,) = physics.at(physics.equations.log_densities[sensor], points[-1], time, reading)
-        log_weights.append(where(is_nan(density), -math.inf, density) + float(np.log(masses[list(index)] / masses.sum()).sum()))
+        log_weights.append(
+            where(is_nan(density), -math.inf, density)
+            + float(np.log(masses[list(index)] / masses.sum()).sum())
+        )
     if not columns:
         return Update(belief, log_weights[0], math.nan)
     weights, log_density = _normalised(log_weights)
     mean = [_dot(weights, [point[i] for point in points]) for i in range(count)]
-    covariance = _square(count, lambda i, j: _dot(weights, [(p[i] - mean[i]) * (p[j] - mean[j]) for p in points]))
+    covariance = _square(
+        count, lambda i, j: _dot(weights, [(p[i] - mean[i]) * (p[j] - mean[j]) for p in points])
+    )
     return Update(Belief(mean, covariance, belief.shift), log_density, math.nan)
 
 

@@ -28,7 +28,12 @@ class Value:
     __array_ufunc__ = None  # NumPy scalars must defer to the reflected operators
 
     def __init__(
-        self, program: "Program", name: str, kind: str, parents: Sequence[Lanes] = (), pullback: Pullback | None = None
+        self,
+        program: "Program",
+        name: str,
+        kind: str,
+        parents: Sequence[Lanes] = (),
+        pullback: Pullback | None = None,
     ) -> None:
         self.program, self.name, self.kind = program, name, kind
         self.parents, self.pullback, self.order = parents, pullback, next(_order)
@@ -112,7 +117,9 @@ def convert(code: str, value: Value, kind: str) -> Value:
 
 def with_pullback(value: Lanes, parents: Sequence[Lanes], pullback: Pullback) -> Lanes:
     """Return the same lanes, with a stated derivative in place of the traced one."""
-    return Value(value.program, value.name, value.kind, parents, pullback) if isinstance(value, Value) else value
+    return (
+        Value(value.program, value.name, value.kind, parents, pullback) if isinstance(value, Value) else value
+    )
 
 
 def _arithmetic(code: str, left: Lanes, right: Lanes, pullback: Pullback) -> Lanes:
@@ -120,7 +127,9 @@ def _arithmetic(code: str, left: Lanes, right: Lanes, pullback: Pullback) -> Lan
 
 
 def _quotient(top: Lanes, bottom: Lanes) -> Lanes:
-    result = _arithmetic("fdiv", top, bottom, lambda seed: (part := chain(seed, 1 / bottom), -chain(part, result)))
+    result = _arithmetic(
+        "fdiv", top, bottom, lambda seed: (part := chain(seed, 1 / bottom), -chain(part, result))
+    )
     return result
 
 
@@ -170,7 +179,9 @@ def primitive(
             if slopes is None:
                 return with_pullback(traced(*arguments), (), lambda seed: ())
             result = with_pullback(
-                traced(*arguments), arguments, lambda seed: [chain(seed, slope) for slope in slopes(result, *arguments)]
+                traced(*arguments),
+                arguments,
+                lambda seed: [chain(seed, slope) for slope in slopes(result, *arguments)],
             )
             return result
 

@@ -45,12 +45,19 @@ class Cloud:
 
     def merge(self, chosen: NDArray, other: "Cloud") -> "Cloud":
         """Return a copy with another cloud's particles in the chosen places."""
-        return Cloud(*(np.where(chosen, getattr(other, part.name), getattr(self, part.name)) for part in fields(self)))
+        return Cloud(
+            *(np.where(chosen, getattr(other, part.name), getattr(self, part.name)) for part in fields(self))
+        )
 
     @staticmethod
     def join(clouds: list["Cloud"]) -> "Cloud":
         """Put clouds end to end."""
-        return Cloud(*(np.concatenate([getattr(cloud, part.name) for cloud in clouds], axis=-1) for part in fields(Cloud)))
+        return Cloud(
+            *(
+                np.concatenate([getattr(cloud, part.name) for cloud in clouds], axis=-1)
+                for part in fields(Cloud)
+            )
+        )
 
     @property
     def weights(self) -> NDArray:
@@ -79,7 +86,10 @@ class Cloud:
     def state_moments(self, count: int, weights: NDArray) -> tuple[NDArray, NDArray]:
         """Return the mean and variance of each of ``count`` states."""
         components = self.beliefs.shape[1]
-        beliefs, weights = self.beliefs.reshape(len(self.beliefs), -1), np.tile(weights / components, components)
+        beliefs, weights = (
+            self.beliefs.reshape(len(self.beliefs), -1),
+            np.tile(weights / components, components),
+        )
         mean, variance = weighted_moments(beliefs[:count], weights)
         if len(beliefs) > count:
             variance = variance + weighted_moments(beliefs[variance_rows(count)], weights)[0]

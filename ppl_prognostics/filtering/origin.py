@@ -68,8 +68,12 @@ class Origin:
         parameters, log_density = kernels.constrain(free)
         if self.mixture is not None:
             inside = (log_density > -np.inf) | (self.restart is not None)
-            log_density = np.where(inside, self.mixture.log_density(free[self._fitted_rows(kernels)]), -np.inf)
-        for name, (low, high) in zip(kernels.layout.loads, self.restart.limits if self.restart else (), strict=False):
+            log_density = np.where(
+                inside, self.mixture.log_density(free[self._fitted_rows(kernels)]), -np.inf
+            )
+        for name, (low, high) in zip(
+            kernels.layout.loads, self.restart.limits if self.restart else (), strict=False
+        ):
             parameter = kernels.layout.parameters[name]
             (normal,) = free[parameter.free_rows]
             parameters[parameter.rows] = low + (high - low) * special.ndtr(normal)
@@ -81,7 +85,9 @@ class Origin:
         if self.restart is None:
             return kernels.initial(parameters, timeline.anchors)
         count = parameters.shape[1]
-        return np.tile(self.restart.state_means[:, None], count), np.tile(self.restart.state_sds[:, None], count)
+        return np.tile(self.restart.state_means[:, None], count), np.tile(
+            self.restart.state_sds[:, None], count
+        )
 
     def _fitted_rows(self, kernels: Kernels) -> NDArray:
         return steady_rows(kernels) if self.restart else np.arange(kernels.layout.free_count)
@@ -100,7 +106,9 @@ def draw_free(kernels: Kernels, count: int, rng: np.random.Generator) -> NDArray
         rows = free[parameter.free_rows]
         rows[np.isinf(rows)] = 700 * np.sign(rows[np.isinf(rows)])  # draws that rounded to a bound
         if np.isnan(rows).any():
-            raise InputError(f"The prior of {parameter.name!r} gives values that are not numbers. Check its arguments.")
+            raise InputError(
+                f"The prior of {parameter.name!r} gives values that are not numbers. Check its arguments."
+            )
         if parameter.discrete:
             rows += rng.uniform(-0.5, 0.5, rows.shape)
     return free
@@ -119,14 +127,20 @@ def calibrated_origin(kernels: Kernels, model: DamageModel, prior: Prior) -> Cal
     if prior is None or isinstance(prior, Calibrated):
         return prior or Calibrated(Origin())
     name = model.name
-    tree = prior if isinstance(prior, xr.DataTree) else open_tree(prior, "the posterior.nc that calibrate writes", ["new_specimen"])
+    tree = (
+        prior
+        if isinstance(prior, xr.DataTree)
+        else open_tree(prior, "the posterior.nc that calibrate writes", ["new_specimen"])
+    )
     if "new_specimen" not in tree.children:
         raise InputError("The prior is not a calibration. Give the posterior.nc that calibrate writes.")
     if tree.attrs["format_version"] > RESULT_FORMAT:
         raise InputError("The prior was written by a later release of ppl-prognostics. Upgrade to use it.")
     draws, layout = tree["new_specimen"].to_dataset(), kernels.layout
     if tree.attrs["model"] != name:
-        raise InputError(f"The prior was calibrated for {tree.attrs['model']!r}, not {name!r}. Calibrate {name!r} itself.")
+        raise InputError(
+            f"The prior was calibrated for {tree.attrs['model']!r}, not {name!r}. Calibrate {name!r} itself."
+        )
     stored = {str(key): value.shape[2:] for key, value in draws.items()}
     different = set(stored.items()) ^ {(key, parameter.shape) for key, parameter in layout.parameters.items()}
     if different:
@@ -135,12 +149,22 @@ def calibrated_origin(kernels: Kernels, model: DamageModel, prior: Prior) -> Cal
             f"differ. Use the settings that it was calibrated with ({tree.attrs['model_settings']})."
         )
     count = draws.sizes["chain"] * draws.sizes["draw"]
-    free = kernels.unconstrain(np.vstack([draws[key].values.reshape(count, -1).T for key in layout.parameters]))
+    free = kernels.unconstrain(
+        np.vstack([draws[key].values.reshape(count, -1).T for key in layout.parameters])
+    )
     if not np.isfinite(free).all():
-        raise InputError(f"The prior has draws outside the bounds of {name!r}. Use the calibration's settings.")
-    warnings = [f"From the calibration: {warning}" for warning in json.loads(tree.attrs.get("warnings", "[]"))]
+        raise InputError(
+            f"The prior has draws outside the bounds of {name!r}. Use the calibration's settings."
+        )
+    warnings = [
+        f"From the calibration: {warning}" for warning in json.loads(tree.attrs.get("warnings", "[]"))
+    ]
     then, now = json.loads(tree.attrs["model_settings"]), plain(model.settings)
-    changed = sorted(key for key in {*then, *now} - LIMIT_SETTINGS if then.get(key, "default") != now.get(key, "default"))
+    changed = sorted(
+        key for key in {*then, *now} - LIMIT_SETTINGS if then.get(key, "default") != now.get(key, "default")
+    )
     if changed:
-        warnings.append(f"The prior was calibrated with other settings of {', '.join(changed)}. Check that it still applies.")
+        warnings.append(
+            f"The prior was calibrated with other settings of {', '.join(changed)}. Check that it still applies."
+        )
     return Calibrated(Origin(Mixture.fit(free)), tuple(warnings))

@@ -41,7 +41,11 @@ class ParticleEngine(Engine):
 
     def _can_marginalise(self) -> bool:
         layout = self.kernels.layout
-        return self.settings.skewness > 0 and not any(layout.gamma) and set(layout.families) <= set(LOCATION_SCALE)
+        return (
+            self.settings.skewness > 0
+            and not any(layout.gamma)
+            and set(layout.families) <= set(LOCATION_SCALE)
+        )
 
     def _affordable(self, components: int) -> int:
         return min(components, MOST_COMPONENTS, MOST_PATHS // self.settings.particles)
@@ -51,10 +55,11 @@ class ParticleEngine(Engine):
         if memory.approximate_from >= 0 or memory.jittered_from >= 0:
             return None
         if method.share == 0:
-            # Most particles must be close to Gaussian: the skewness is about six times the departure.
-            if cloud.weights @ (6 * cloud.departure > self.settings.skewness) < 0.5:
-                return None
+            # The skewness is about six times the departure. A sharp reading pins the state whatever its
+            # forecast's shape, so twice as much can be borne.
             sharp = cloud.weights @ (cloud.sharpness > SHARP) > 0.5
+            if cloud.weights @ (6 * cloud.departure > self.settings.skewness * (1 + sharp)) < 0.5:
+                return None
             wanted = Method(MIXED_SHARE if sharp else 1.0, self._affordable(FIRST_COMPONENTS))
         elif method.components > 1 and cloud.weights @ cloud.noise > MOST_NOISE:
             wanted = replace(method, components=self._affordable(4 * method.components))
@@ -71,7 +76,9 @@ class ParticleEngine(Engine):
         left, stages = 1.0, 1
         while size < enough and memory.jittered_from < 0:
             if stages > MOST_STAGES:
-                raise self.refusal(line, "it lies too far from all that the model and the earlier readings allow")
+                raise self.refusal(
+                    line, "it lies too far from all that the model and the earlier readings allow"
+                )
             if memory.replayed > replay_allowance(line):
                 memory = replace(memory, jittered_from=line)
                 break
@@ -83,7 +90,9 @@ class ParticleEngine(Engine):
         cloud = replace(memory.cloud, log_likelihood=memory.cloud.log_likelihood + memory.cloud.latest)
         if size < enough:
             cloud = liu_west(self.kernels, memory.origin, cloud.take(cloud.resampling(rng)), rng)
-        return Absorbed(replace(memory, cloud=replace(cloud, latest=np.zeros(len(cloud)))), untempered, stages)
+        return Absorbed(
+            replace(memory, cloud=replace(cloud, latest=np.zeros(len(cloud)))), untempered, stages
+        )
 
     def _rejuvenated(self, memory: Memory, line: int, power: float, rng: np.random.Generator) -> Memory:
         """Resample, then move under the posterior in which the latest reading counts by ``power``."""
@@ -100,7 +109,10 @@ class ParticleEngine(Engine):
             return particles.log_prior + particles.log_likelihood + power * particles.latest
 
         while kept.mean() > REMEMBERED and moves < MOST_MOVES:
-            proposed = [fit.propose(cloud.free[:, part], stride, rng) for fit, part in zip(proposals, halves, strict=True)]
+            proposed = [
+                fit.propose(cloud.free[:, part], stride, rng)
+                for fit, part in zip(proposals, halves, strict=True)
+            ]
             free, log_ratio = (np.concatenate(parts, axis=-1) for parts in zip(*proposed, strict=True))
             candidates = states.replay(free, line + 1, rng).cloud
             taken = accepted(target(candidates), target(cloud), log_ratio, rng)
@@ -108,7 +120,12 @@ class ParticleEngine(Engine):
             kept[taken] *= np.sqrt(1 - stride**2)
             # Where noise in the likelihood causes the refusals, shorter strides would not help.
             stride = adapted(stride, taken.mean(), 0.15 if drawn else 0.25, 0.3 if drawn else 0.03)
-        return replace(memory, cloud=cloud, stride=stride, replayed=memory.replayed + moves * (line + 1 - memory.origin.line))
+        return replace(
+            memory,
+            cloud=cloud,
+            stride=stride,
+            replayed=memory.replayed + moves * (line + 1 - memory.origin.line),
+        )
 
 
 def _largest_power(cloud: Cloud, limit: float, enough: float) -> float:
@@ -117,5 +134,9 @@ def _largest_power(cloud: Cloud, limit: float, enough: float) -> float:
     enough = min(enough, 0.9 * pooled_size(cloud.log_weight + np.exp(low) * cloud.latest))
     for _ in range(11):
         middle = (low + high) / 2
-        low, high = (middle, high) if pooled_size(cloud.log_weight + np.exp(middle) * cloud.latest) > enough else (low, middle)
+        low, high = (
+            (middle, high)
+            if pooled_size(cloud.log_weight + np.exp(middle) * cloud.latest) > enough
+            else (low, middle)
+        )
     return float(np.exp(low))

@@ -46,7 +46,9 @@ class Track(Result):
     _load: Load
     _inherited: tuple[str, ...]
 
-    def extend(self, readings: Readings, *, threads: int | None = None, progress: Progress | None = None) -> "Track":
+    def extend(
+        self, readings: Readings, *, threads: int | None = None, progress: Progress | None = None
+    ) -> "Track":
         """Return the belief after further readings: exactly what :func:`track` gives on them all.
 
         Parameters
@@ -61,7 +63,9 @@ class Track(Result):
         engine, run = self._engine, self._run
         joined = Readings.concatenate([self.readings, readings])
         engine = replace(engine, timeline=build_timeline(engine.kernels.layout, joined, self._load))
-        check_fixed_steps(engine.settings.step, engine.timeline.now - engine.timeline.start, engine.settings.particles)
+        check_fixed_steps(
+            engine.settings.step, engine.timeline.now - engine.timeline.start, engine.settings.particles
+        )
         with using_threads(threads):
             if not run.records:  # the first reading may have set the start
                 run = replace(run, memory=engine.begin(run.memory.origin))
@@ -97,7 +101,9 @@ class Track(Result):
         with using_threads(1):
             means, sds = moments(self._engine, self._run.memory, len(self._run.records) - 1)
         entries = [{"mean": mean, "sd": sd} for mean, sd in zip(means, sds, strict=True)]
-        measured = [~np.isnan(column) for name, column in self.readings.values.items() if name in layout.measurements]
+        measured = [
+            ~np.isnan(column) for name, column in self.readings.values.items() if name in layout.measurements
+        ]
         return plain(
             {
                 "model": self.model.name,
@@ -128,12 +134,25 @@ class Track(Result):
             "observed_data": observed_dataset(self.readings, layout, self.model),
             **self._history(),
         }
-        facts = {name: getattr(self, name) for name in ("time", "log_evidence", "log_evidence_se", "load_changes", "warnings")}
-        return make_tree(groups, self.model, engine.seed, filter=asdict(engine.settings), state_filter=asdict(memory.method), **facts)
+        facts = {
+            name: getattr(self, name)
+            for name in ("time", "log_evidence", "log_evidence_se", "load_changes", "warnings")
+        }
+        return make_tree(
+            groups,
+            self.model,
+            engine.seed,
+            filter=asdict(engine.settings),
+            state_filter=asdict(memory.method),
+            **facts,
+        )
 
     def _history(self) -> dict[str, xr.Dataset]:
         timeline, records, layout = self._engine.timeline, self._run.records, self._engine.kernels.layout
-        coords = {"time": ("step", timeline.times, {"units": self.model.time_unit}), "reading": ("step", timeline.rows)}
+        coords = {
+            "time": ("step", timeline.times, {"units": self.model.time_unit}),
+            "reading": ("step", timeline.rows),
+        }
         names = layout.reported + layout.labels
         table = np.reshape([(record.means, record.sds) for record in records], (len(records), 2, len(names)))
         filtered = {

@@ -17,7 +17,12 @@ from .origin import Origin, Restart, steady_rows
 from .particle import ParticleEngine
 from .states import Method
 
-ENGINES = {"particle": ParticleEngine, "bootstrap": BootstrapEngine, "ekf": ExtendedEngine, "ukf": UnscentedEngine}
+ENGINES = {
+    "particle": ParticleEngine,
+    "bootstrap": BootstrapEngine,
+    "ekf": ExtendedEngine,
+    "ukf": UnscentedEngine,
+}
 ABSURD_SCORE = 100.0
 _DRAWS_FOR_DERIVED = 1024
 
@@ -110,9 +115,18 @@ def moments(engine: Engine, memory: Memory, line: int) -> tuple[NDArray, NDArray
     parts = [cloud.state_moments(count, weights)]
     if derived := kernels.layout.reported[count:]:
         draws = cloud.draw(kernels, _DRAWS_FOR_DERIVED, stream(engine.seed, "derived", line + 1))
-        values = kernels.quantities(*draws, timeline.inputs(line), timeline.times[line] if line >= 0 else timeline.start)
-        parts.append((np.array([values[name].mean() for name in derived]), np.array([values[name].var() for name in derived])))
-    means, variances = (np.concatenate(part) for part in zip(*parts, weighted_moments(cloud.parameters, weights), strict=True))
+        values = kernels.quantities(
+            *draws, timeline.inputs(line), timeline.times[line] if line >= 0 else timeline.start
+        )
+        parts.append(
+            (
+                np.array([values[name].mean() for name in derived]),
+                np.array([values[name].var() for name in derived]),
+            )
+        )
+    means, variances = (
+        np.concatenate(part) for part in zip(*parts, weighted_moments(cloud.parameters, weights), strict=True)
+    )
     return means, np.sqrt(np.maximum(variances, 0))
 
 
@@ -120,7 +134,14 @@ def _record(engine: Engine, run: Run, absorbed: Absorbed, scores: NDArray, line:
     memory = absorbed.memory
     distinct = len(np.unique(memory.cloud.free.sum(axis=0))) if len(memory.cloud.free) else len(memory.cloud)
     log_evidence = float(normalise(run.earlier_evidence + memory.log_evidence)[1])
-    return Record(log_evidence, absorbed.effective_size, distinct, absorbed.stages, scores, *moments(engine, memory, line))
+    return Record(
+        log_evidence,
+        absorbed.effective_size,
+        distinct,
+        absorbed.stages,
+        scores,
+        *moments(engine, memory, line),
+    )
 
 
 def _origin_after_alarm(engine: Engine, memory: Memory, line: int, detector: LoadChange) -> Origin:
@@ -137,8 +158,12 @@ def _origin_after_alarm(engine: Engine, memory: Memory, line: int, detector: Loa
             means[state], sds[state] = reading, np.hypot(sds[state], 5 * (reading - means[state]))
     estimates = weighted_moments(cloud.parameters, cloud.weights)[0]
     limits = [
-        detector.redraw or own or sorted(estimates[layout.parameters[name].rows].item() * np.array([1 / 3, 3]))
+        detector.redraw
+        or own
+        or sorted(estimates[layout.parameters[name].rows].item() * np.array([1 / 3, 3]))
         for name, own in layout.loads.items()
     ]
     members = cloud.resampling(stream(engine.seed, "restart", line), min(len(cloud), 4000))
-    return Origin(Mixture.fit(cloud.free[steady_rows(kernels)][:, members]), Restart(line, means, sds, np.array(limits)))
+    return Origin(
+        Mixture.fit(cloud.free[steady_rows(kernels)][:, members]), Restart(line, means, sds, np.array(limits))
+    )

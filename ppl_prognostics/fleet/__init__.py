@@ -71,12 +71,27 @@ def predict_fleet(
         # What is wrong for every specimen is refused once, before the work.
         track(model, prior=job.prior, filter=settings, load=load, seed=seed)
         Future(kernels, 0.0, horizon or 1.0, kernels.layout.default_inputs, future_load, None)
-        done = {name: {"specimen": name, "error": str(part)} for name, part in specimens.items() if not isinstance(part, Readings)}
+        done = {
+            name: {"specimen": name, "error": str(part)}
+            for name, part in specimens.items()
+            if not isinstance(part, Readings)
+        }
         sound = {name: part for name, part in specimens.items() if isinstance(part, Readings)}
-        files = {name: make_folder(checkpoints) / f"{job.digest(name, part)}.json" for name, part in sound.items()} if checkpoints else {}
+        files = (
+            {
+                name: make_folder(checkpoints) / f"{job.digest(name, part)}.json"
+                for name, part in sound.items()
+            }
+            if checkpoints
+            else {}
+        )
         done |= {name: entry for name, file in files.items() if (entry := _stored(file))}
         waiting = {name: part for name, part in sound.items() if name not in done}
-        for entry in run_on_cluster(job, waiting, scheduler) if scheduler and waiting else run_locally(job, waiting, threads or available_cores()):
+        for entry in (
+            run_on_cluster(job, waiting, scheduler)
+            if scheduler and waiting
+            else run_locally(job, waiting, threads or available_cores())
+        ):
             done[entry["specimen"]] = entry
             if files and "error" not in entry:
                 write_atomically(files[entry["specimen"]], json.dumps(entry).encode())

@@ -34,8 +34,20 @@ class Job:
         """Identify a specimen's result, so that a stored one is used only for the very same question."""
         mixture = self.prior.origin.mixture
         parts = (
-            (__version__, compiled(self.model).identity, self.model.name, self.model.horizon, self.settings, self.seed),
-            (plain(compiled(self.model).layout.default_inputs), compiled(self.model).layout.loads, self.load, self.prediction),
+            (
+                __version__,
+                compiled(self.model).identity,
+                self.model.name,
+                self.model.horizon,
+                self.settings,
+                self.seed,
+            ),
+            (
+                plain(compiled(self.model).layout.default_inputs),
+                compiled(self.model).layout.loads,
+                self.load,
+                self.prediction,
+            ),
             (mixture and np.round(mixture.means, 12).tobytes(), self.prior.warnings, name, readings.warnings),
             (readings.time.tobytes(), {key: column.tobytes() for key, column in readings.values.items()}),
         )
@@ -48,7 +60,9 @@ def run_job(job: Job, name: str, readings: Readings) -> dict[str, Any]:
         if not len(readings):
             raise InputError("It has no readings.")
         seed = specimen_seed(job.seed, name)
-        state = track(job.model, readings, prior=job.prior, filter=job.settings, load=job.load, seed=seed, threads=1)
+        state = track(
+            job.model, readings, prior=job.prior, filter=job.settings, load=job.load, seed=seed, threads=1
+        )
         return {"specimen": name} | predict(job.model, state, threads=1, **job.prediction).summary()
     except InputError as error:
         return {"specimen": name, "error": str(error)}

@@ -19,7 +19,14 @@ def by_risk(entry: dict[str, Any], common_horizon: bool) -> tuple[Any, ...]:
         return (True, entry["specimen"])
     lives = [math.inf if life is None else life for life in entry["rul"].values()]
     probability = -entry["failure_probability"]
-    return (False, probability * common_horizon, -entry["already_failed"] * (lives[0] == 0), *lives, probability, entry["specimen"])
+    return (
+        False,
+        probability * common_horizon,
+        -entry["already_failed"] * (lives[0] == 0),
+        *lives,
+        probability,
+        entry["specimen"],
+    )
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -33,12 +40,23 @@ class Fleet(Result):
     @property
     def warnings(self) -> tuple[str, ...]:
         """Which specimens have no prediction, and how many have warnings of their own."""
-        found = [f"Specimen {entry['specimen']} has no prediction. {entry['error']}" for entry in self._entries if "error" in entry]
+        found = [
+            f"Specimen {entry['specimen']} has no prediction. {entry['error']}"
+            for entry in self._entries
+            if "error" in entry
+        ]
         warned = sum(bool(entry.get("warnings")) for entry in self._entries)
-        return (*found, *[f"{warned} of {len(self._entries)} specimens have warnings of their own."] * bool(warned))
+        return (
+            *found,
+            *[f"{warned} of {len(self._entries)} specimens have warnings of their own."] * bool(warned),
+        )
 
     def summary(self) -> dict[str, Any]:
-        return {"model": self._model.name, "specimens": copy.deepcopy(list(self._entries)), "warnings": list(self.warnings)}
+        return {
+            "model": self._model.name,
+            "specimens": copy.deepcopy(list(self._entries)),
+            "warnings": list(self.warnings),
+        }
 
     def table(self) -> pd.DataFrame:
         """Return a row for each specimen, in the model's time unit. A quantile past the horizon is infinite."""
@@ -46,7 +64,10 @@ class Fleet(Result):
         rows = [
             {"specimen": entry["specimen"]}
             | {name: entry.get(name, math.nan) for name in figures}
-            | {name: math.inf if (life := entry.get("rul", {}).get(name, math.nan)) is None else life for name in QUANTILES}
+            | {
+                name: math.inf if (life := entry.get("rul", {}).get(name, math.nan)) is None else life
+                for name in QUANTILES
+            }
             | {"warnings": " ".join(entry.get("warnings", ())), "error": entry.get("error", "")}
             for entry in self._entries
         ]

@@ -43,18 +43,28 @@ def run_on_cluster(job: Job, specimens: Mapping[str, Readings], address: str) ->
     try:
         client = distributed.Client(address, timeout=_CONNECT_WAIT, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {address}. Start one with `dask scheduler`, and give its address.") from error
+        raise InputError(
+            f"No Dask scheduler answers at {address}. Start one with `dask scheduler`, and give its address."
+        ) from error
     with client:
         try:
             client.wait_for_workers(1, timeout=4 * _CONNECT_WAIT)
         except TimeoutError as error:
-            raise InputError(f"The scheduler at {address} has no workers. Start some with `dask worker {address}`.") from error
+            raise InputError(
+                f"The scheduler at {address} has no workers. Start some with `dask worker {address}`."
+            ) from error
         # A task's result can be made again if its worker dies; scattered data cannot.
         shipment = client.submit(bytes, cloudpickle.dumps(job), pure=False)
-        names = {client.submit(_run_shipped, shipment, *specimen, pure=False): specimen[0] for specimen in specimens.items()}
+        names = {
+            client.submit(_run_shipped, shipment, *specimen, pure=False): specimen[0]
+            for specimen in specimens.items()
+        }
         for future in distributed.as_completed(list(names), loop=client.loop):
             try:
                 yield future.result()
             except distributed.KilledWorker:
-                yield {"specimen": names[future], "error": "It killed several workers in turn; they may lack memory."}
+                yield {
+                    "specimen": names[future],
+                    "error": "It killed several workers in turn; they may lack memory.",
+                }
             del names[future]

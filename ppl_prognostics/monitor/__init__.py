@@ -57,7 +57,9 @@ class Monitor:
         with using_threads(None):
             return self._open()[0]
 
-    def add(self, readings: Readings, *, threads: int | None = None, progress: Progress | None = None) -> Track:
+    def add(
+        self, readings: Readings, *, threads: int | None = None, progress: Progress | None = None
+    ) -> Track:
         """Absorb the rows not seen before, save, and return the new belief.
 
         If a row is refused, or saving fails, the file stays as it was.
@@ -84,27 +86,46 @@ class Monitor:
                     save_tree(store(state, prior), self.path)
                 return state
         except Timeout as error:
-            raise InputError(f"Another update has held {self.path.name} for {_LOCK_WAIT} s. Try again when it ends.") from error
+            raise InputError(
+                f"Another update has held {self.path.name} for {_LOCK_WAIT} s. Try again when it ends."
+            ) from error
         except OSError as error:
-            raise InputError(f"Could not lock {self.path.name} ({error.strerror}). Check the folder and your rights.") from error
+            raise InputError(
+                f"Could not lock {self.path.name} ({error.strerror}). Check the folder and your rights."
+            ) from error
 
     def _open(self) -> tuple[Track, Calibrated]:
         offered = calibrated_origin(compiled(self.model), self.model, self._prior)
         if not self.path.exists():
-            return track(self.model, prior=offered, filter=self._filter or Filter(), load=self._load, seed=self._seed or 0), offered
+            return track(
+                self.model,
+                prior=offered,
+                filter=self._filter or Filter(),
+                load=self._load,
+                seed=self._seed or 0,
+            ), offered
         try:
-            state, prior = restore(open_tree(self.path, "a monitor's state file, or a new path"), self.model, self.path.name)
+            state, prior = restore(
+                open_tree(self.path, "a monitor's state file, or a new path"), self.model, self.path.name
+            )
         except KeyError as error:
-            raise InputError(f"{self.path.name} is damaged: it lacks {error}. Start a new state file.") from error
+            raise InputError(
+                f"{self.path.name} is damaged: it lacks {error}. Start a new state file."
+            ) from error
         stored, given = prior.origin.mixture, offered.origin.mixture
         contradictions = {
             f"seed {state._engine.seed}": self._seed not in (None, state._engine.seed),
             f"{state._engine.settings}": self._filter not in (None, state._engine.settings),
             "another load": self._load is not None and schedule(self.model, self._load) != state._load,
             "another prior": given is not None
-            and (stored is None or not np.allclose(stored.weights @ stored.means, given.weights @ given.means, rtol=1e-9)),
+            and (
+                stored is None
+                or not np.allclose(stored.weights @ stored.means, given.weights @ given.means, rtol=1e-9)
+            ),
         }
         for setting, contradicted in contradictions.items():
             if contradicted:
-                raise InputError(f"{self.path.name} was started with {setting}. Leave that option out, or start a new state file.")
+                raise InputError(
+                    f"{self.path.name} was started with {setting}. Leave that option out, or start a new state file."
+                )
         return state, prior

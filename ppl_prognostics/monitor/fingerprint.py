@@ -43,12 +43,17 @@ def _responses(model: DamageModel, free: NDArray, states: NDArray, time: float) 
     kernels = compiled(model)
     layout, (parameters, log_prior) = kernels.layout, kernels.constrain(free)
     place = (parameters, states, layout.default_inputs, time)
-    counts = [len(arguments(part.distribution)) * is_plain(part.distribution) for part in model._measurements.values()]
+    counts = [
+        len(arguments(part.distribution)) * is_plain(part.distribution)
+        for part in model._measurements.values()
+    ]
     return {
         "priors": np.vstack([parameters, log_prior]),
         "initial_values": np.vstack(kernels.initial(parameters, layout.typical_start)),
         "growth_laws": kernels.evaluate("growth", 2 * len(states), *place),
-        "measurements": np.vstack([kernels.evaluate("sensor", count, *place, index) for index, count in enumerate(counts)]),
+        "measurements": np.vstack(
+            [kernels.evaluate("sensor", count, *place, index) for index, count in enumerate(counts)]
+        ),
         "failure_conditions": kernels.margins(*place),
     }
 
@@ -61,16 +66,22 @@ def fingerprint(state: Track) -> xr.Dataset:
     states = start + (state._draw(_POINTS, rng)[1] - start) * np.linspace(0, 2, _POINTS)
     arrays = {"free": free, "states": states} | _responses(state.model, free, states, state.time)
     attributes = {"structure": json.dumps(_structure(state.model)), "time": state.time}
-    return xr.Dataset({name: ((f"{name}_row", "point"), array) for name, array in arrays.items()}, attrs=attributes)
+    return xr.Dataset(
+        {name: ((f"{name}_row", "point"), array) for name, array in arrays.items()}, attrs=attributes
+    )
 
 
 def check_same_model(model: DamageModel, tree: xr.DataTree, file: str) -> None:
     """Refuse a model that differs from a stored state's, saying in what."""
     stored = tree["fingerprint"]
     if tree.attrs["model"] != model.name:
-        raise InputError(f"{file} was made with the model {tree.attrs['model']!r}, not {model.name!r}. Use that, or a new state file.")
+        raise InputError(
+            f"{file} was made with the model {tree.attrs['model']!r}, not {model.name!r}. Use that, or a new state file."
+        )
     structure = _structure(model)
-    changed = [name for name, part in json.loads(stored.attrs["structure"]).items() if structure[name] != part]
+    changed = [
+        name for name, part in json.loads(stored.attrs["structure"]).items() if structure[name] != part
+    ]
     if not changed:
         responses = _responses(model, stored["free"].values, stored["states"].values, stored.attrs["time"])
         changed = [
@@ -80,7 +91,11 @@ def check_same_model(model: DamageModel, tree: xr.DataTree, file: str) -> None:
         ]
     if changed:
         then, now = json.loads(tree.attrs["model_settings"]), plain(model.settings)
-        settings = [f"{name} was {then.get(name, 'the default')}" for name in {**then, **now} if then.get(name) != now.get(name)]
+        settings = [
+            f"{name} was {then.get(name, 'the default')}"
+            for name in {**then, **now}
+            if then.get(name) != now.get(name)
+        ]
         raise InputError(
             f"The model {model.name!r} has changed since {file} was made, in its {' and '.join(changed)}"
             f"{' (' + ', '.join(settings) + ')' if settings else ''}. Restore it, or start a new state file."

@@ -14,9 +14,14 @@ def unseen(seen: Readings, offered: Readings) -> Readings:
     Rows that share a time are matched in their order.
     """
     if seen.specimen and offered.specimen and seen.specimen[0] != offered.specimen[0]:
-        raise InputError(f"The state follows specimen {seen.specimen[0]}, not {offered.specimen[0]}. Give each its own state file.")
+        raise InputError(
+            f"The state follows specimen {seen.specimen[0]}, not {offered.specimen[0]}. Give each its own state file."
+        )
     names = list({**seen.values, **offered.values})
-    old, new = (np.array([part.values.get(name, np.full(len(part), np.nan)) for name in names]).T for part in (seen, offered))
+    old, new = (
+        np.array([part.values.get(name, np.full(len(part), np.nan)) for name in names]).T
+        for part in (seen, offered)
+    )
     waiting, fresh = defaultdict(list), []
     for row, time in enumerate(seen.time):
         waiting[time].append(row)
@@ -25,8 +30,16 @@ def unseen(seen: Readings, offered: Readings) -> Readings:
         time = offered.time[row]
         if waiting[time]:
             before = old[waiting[time].pop(0)]
-            for column in np.flatnonzero(~((np.abs(new[row] - before) <= 1e-12 * np.abs(before)) | np.isnan(new[row]) & np.isnan(before))):
-                was, now = (("empty" if np.isnan(value) else f"{value:.12g}") for value in (before[column], new[row, column]))
+            for column in np.flatnonzero(
+                ~(
+                    (np.abs(new[row] - before) <= 1e-12 * np.abs(before))
+                    | np.isnan(new[row]) & np.isnan(before)
+                )
+            ):
+                was, now = (
+                    ("empty" if np.isnan(value) else f"{value:.12g}")
+                    for value in (before[column], new[row, column])
+                )
                 raise InputError(
                     f"The reading at {time:.12g} has changed: {names[column]} was {was} and is now {now}. "
                     "Restore it, or start a new state file from the corrected readings."

@@ -29,13 +29,19 @@ STATE_FORMAT = 1
 
 def schedule(model: DamageModel, load: Load) -> dict[str, Blocks]:
     """Return a known load as blocks by input name."""
-    return {name: level for name, level in by_name(load, list(model.input_units)).items() if isinstance(level, Blocks)}
+    return {
+        name: level
+        for name, level in by_name(load, list(model.input_units)).items()
+        if isinstance(level, Blocks)
+    }
 
 
 def store(state: Track, prior: Calibrated) -> xr.DataTree:
     """Return all that is needed to carry on from a track."""
     run, engine = state._run, state._engine
-    columns = Record(*(np.array([getattr(record, field.name) for record in run.records]) for field in fields(Record)))  # type: ignore[arg-type]
+    columns = Record(
+        *(np.array([getattr(record, field.name) for record in run.records]) for field in fields(Record))
+    )  # type: ignore[arg-type]
     groups = {
         "observed_data": observed_dataset(state.readings, engine.kernels.layout, state.model),
         "run": xr.Dataset(pack(replace(run, records=None, alarms=None))),  # type: ignore[arg-type]
@@ -60,20 +66,29 @@ def restore(tree: xr.DataTree, model: DamageModel, file: str) -> tuple[Track, Ca
     if version is None:
         raise InputError(f"{file} is not a monitor's state, and was left alone. Give another path.")
     if version > STATE_FORMAT:
-        raise InputError(f"{file} has format {version}, from a later release of ppl-prognostics. Upgrade to open it.")
+        raise InputError(
+            f"{file} has format {version}, from a later release of ppl-prognostics. Upgrade to open it."
+        )
     check_same_model(model, tree, file)
-    facts = {name: json.loads(tree.attrs[name]) for name in ("filter", "load", "alarms", "prior_warnings", "reading_warnings")}
+    facts = {
+        name: json.loads(tree.attrs[name])
+        for name in ("filter", "load", "alarms", "prior_warnings", "reading_warnings")
+    }
     detector = facts["filter"]["load_change"]
     settings = Filter(**facts["filter"] | {"load_change": detector and LoadChange(**detector)})
     load = {name: Blocks(**blocks) for name, blocks in facts["load"].items()}
     observed = tree["observed_data"].to_dataset()
     labels = observed["specimen_name"].values if "specimen_name" in observed.coords else None
     values = {str(name): column.values for name, column in observed.items()}
-    readings = Readings(observed["time"].values, values, labels, observed.attrs["source"], (), facts["reading_warnings"])
+    readings = Readings(
+        observed["time"].values, values, labels, observed.attrs["source"], (), facts["reading_warnings"]
+    )
     records = tuple(map(Record, *(tree["records"][field.name].values for field in fields(Record))))
     run = replace(unpack(Run, tree["run"].to_dataset()), records=records, alarms=tuple(facts["alarms"]))
     run = replace(run, memory=replace(run.memory, origin=run.memory.origin or Origin()))
     prior = Calibrated(unpack(Origin, tree["prior"].to_dataset()), tuple(facts["prior_warnings"]))
     kernels = compiled(model)
-    engine = ENGINES[settings.name](kernels, build_timeline(kernels.layout, readings, load), settings, int(tree.attrs["seed"]))
+    engine = ENGINES[settings.name](
+        kernels, build_timeline(kernels.layout, readings, load), settings, int(tree.attrs["seed"])
+    )
     return Track(model, readings, engine, run, load, prior.warnings), prior

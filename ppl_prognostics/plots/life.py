@@ -31,14 +31,18 @@ def states(result: Life | Track) -> Figure:
         axes.plot(filtered["time"], mean, color=PAST, label="filtered, mean ± 1.645 sd")
         if name in state.readings.values:
             size = 4 if len(state.readings) < 100 else 1.5
-            axes.plot(state.readings.time, state.readings.values[name], "o", color=INK, ms=size, label="readings")
+            axes.plot(
+                state.readings.time, state.readings.values[name], "o", color=INK, ms=size, label="readings"
+            )
         if isinstance(result, Life) and name in result.fan:
             _fan(axes, result, name)
         for index, alarm in enumerate(state.load_changes):
             axes.axvline(alarm, color=colour(2), ls="-.", label="load alarm" if index == 0 else None)
         axes.set_ylabel(label(name, layout.units.get(name)))
     time_axis(grid[-1], "time", state.model.time_unit)
-    grid[0].set_title(text(f"{state.model.name}: damage at {show(state.time)} {state.model.time_unit}"), loc="left")
+    grid[0].set_title(
+        text(f"{state.model.name}: damage at {show(state.time)} {state.model.time_unit}"), loc="left"
+    )
     legend(grid[0])
     return figure
 
@@ -46,7 +50,9 @@ def states(result: Life | Track) -> Figure:
 def _fan(axes: Axes, life: Life, name: str) -> None:
     times, fan, limit = life.fan["time"].values, life.fan[name].values, life._outlook.model._limits.get(name)
     past, drawn = axes.dataLim.intervaly, fan[np.isfinite(fan)]
-    marks = [value for value in (*past, *fan[:, 0], *([] if limit is None else [limit])) if np.isfinite(value)]
+    marks = [
+        value for value in (*past, *fan[:, 0], *([] if limit is None else [limit])) if np.isfinite(value)
+    ]
     low, high = min([*marks, *drawn]), max([*marks, *drawn])
     if limit is not None:  # growth far past the limit would flatten the rest
         room = 0.5 * np.ptp(marks)
@@ -67,15 +73,23 @@ def remaining_life(lives: Lives) -> Figure:
     edges = np.linspace(0, max(life._window for life in named.values()), 61)
     for index, (name, life) in enumerate(named.items()):
         failed = life._sample.probability(np.minimum(edges, life.horizon))
-        notes = [f"{failed[0]:.0%} already failed"] * bool(failed[0] > 0.005) + [f"{1 - failed[-1]:.0%} beyond the axis"] * bool(failed[-1] < 0.995)
+        notes = [f"{failed[0]:.0%} already failed"] * bool(failed[0] > 0.005) + [
+            f"{1 - failed[-1]:.0%} beyond the axis"
+        ] * bool(failed[-1] < 0.995)
         median = float(life.quantile(0.5))
         notes.insert(0, f"median {show(median)}" if np.isfinite(median) else "median beyond the horizon")
         words = text(f"{name}: " * bool(name) + ", ".join(notes))
-        axes.stairs(np.diff(failed), edges, color=colour(index), fill=len(named) == 1, alpha=0.7, lw=1.6, label=words)
+        axes.stairs(
+            np.diff(failed), edges, color=colour(index), fill=len(named) == 1, alpha=0.7, lw=1.6, label=words
+        )
         if median < edges[-1]:
             axes.axvline(median, color=colour(index) if len(named) > 1 else INK, lw=1, ls=":")
     time_axis(axes, "remaining life", life.time_unit)
-    axes.set(ylabel="probability in each bin", xlim=(0, edges[-1]), ylim=(0, axes.get_ylim()[1] * (1.05 + 0.08 * len(named))))
+    axes.set(
+        ylabel="probability in each bin",
+        xlim=(0, edges[-1]),
+        ylim=(0, axes.get_ylim()[1] * (1.05 + 0.08 * len(named))),
+    )
     legend(axes, loc="upper right")
     return figure
 
@@ -88,10 +102,20 @@ def reliability(lives: Lives) -> Figure:
         curve = life._curve().sel(time=slice(None, life.time + life._window))
         band = [np.clip(curve["reliability"] + side * 2 * curve["mcse"], 0, 1) for side in (-1, 1)]
         upper.fill_between(curve["time"], *band, color=colour(index), alpha=0.25, lw=0)
-        upper.plot(curve["time"], curve["reliability"], color=colour(index), label=text(name or "± 2 Monte Carlo errors"))
+        upper.plot(
+            curve["time"],
+            curve["reliability"],
+            color=colour(index),
+            label=text(name or "± 2 Monte Carlo errors"),
+        )
         lower.plot(curve["time"], finite(curve["reliability_index"]), color=colour(index))
         if life._risk and np.isfinite(wait := life.next_inspection(life._risk).wait):
-            lower.axvline(life.time + wait, color=colour(index), ls=":", label=f"inspect by here for a risk of {life._risk:g}")
+            lower.axvline(
+                life.time + wait,
+                color=colour(index),
+                ls=":",
+                label=f"inspect by here for a risk of {life._risk:g}",
+            )
             legend(lower)
     upper.set(ylabel="reliability", ylim=(-0.02, 1.02))
     lower.set_ylabel("reliability index")
@@ -106,7 +130,13 @@ def levels(life: Life) -> Figure:
         raise InputError('This prediction has no levels. Predict with method="subset".')
     figure, (left, right) = panels(2, columns=2, sharey=True)
     deeper = life._subset.levels[1:]
-    left.semilogy([level.threshold for level in deeper], [level.probability for level in deeper], "o-", color=PAST, label="levels")
+    left.semilogy(
+        [level.threshold for level in deeper],
+        [level.probability for level in deeper],
+        "o-",
+        color=PAST,
+        label="levels",
+    )
     left.axvline(0, color=FAINT, ls="--", lw=1)
     if life.failure_probability:
         left.plot(0, life.failure_probability, "*", ms=12, color=AHEAD, label="failure by the horizon")
@@ -115,7 +145,14 @@ def levels(life: Life) -> Figure:
     curve = life._curve()
     curve = curve.isel(time=curve["failure_probability"].values > 0)
     factor = np.exp(2 * curve["mcse"] / curve["failure_probability"])
-    right.fill_between(curve["time"], curve["failure_probability"] / factor, curve["failure_probability"] * factor, color=AHEAD, alpha=0.2, lw=0)
+    right.fill_between(
+        curve["time"],
+        curve["failure_probability"] / factor,
+        curve["failure_probability"] * factor,
+        color=AHEAD,
+        alpha=0.2,
+        lw=0,
+    )
     right.plot(curve["time"], curve["failure_probability"], color=AHEAD)
     right.set_title("probability of failure by then", fontsize=10)
     right.locator_params(axis="x", nbins=4)

@@ -21,9 +21,25 @@ def rul_through_time(backtest: Backtest) -> Figure:
         censored, truth = own["censored"].iloc[0], ends[1] - ends
         for share in () if censored else (0.1, 0.2):
             axes.fill_between(ends, (1 - share) * truth, (1 + share) * truth, color=FAINT, alpha=0.2, lw=0)
-        axes.plot(ends, truth, color=INK, lw=1, ls="--" if censored else "-", label="lasted at least" if censored else "true, ± 10% and 20%")
+        axes.plot(
+            ends,
+            truth,
+            color=INK,
+            lw=1,
+            ls="--" if censored else "-",
+            label="lasted at least" if censored else "true, ± 10% and 20%",
+        )
         low, median, high = (np.minimum(own[level], backtest.horizon) for level in ("q05", "q50", "q95"))
-        axes.errorbar(own["time"], median, [median - low, high - median], fmt="o", ms=3, lw=1, color=PAST, label="median, 90%")
+        axes.errorbar(
+            own["time"],
+            median,
+            [median - low, high - median],
+            fmt="o",
+            ms=3,
+            lw=1,
+            color=PAST,
+            label="median, 90%",
+        )
         axes.set_ylim(0, 1.1 * max(truth[0] * 1.2, np.median(high)))
         axes.set_title(text(f"specimen {name}" if len(names) > 1 else backtest.name), loc="left", fontsize=10)
         axes.locator_params(axis="x", nbins=4 if len(names) > 1 else 8)
@@ -54,7 +70,10 @@ def fleet_risk(fleet: Fleet) -> Figure:
     """Plot the RUL of the thirty most urgent specimens. An arrow marks a range that passes the horizon."""
     table = fleet.table().query("error == ''").head(_MOST_ROWS)
     figure, (axes,) = panels(height=1.2 + 0.2 * len(table))
-    places, capped = np.arange(len(table)), {level: np.minimum(table[level], table["horizon"]) for level in ("q05", "q25", "q50", "q75", "q95")}
+    places, capped = (
+        np.arange(len(table)),
+        {level: np.minimum(table[level], table["horizon"]) for level in ("q05", "q25", "q50", "q75", "q95")},
+    )
     axes.hlines(places, capped["q05"], capped["q95"], color=PAST, lw=1)
     axes.hlines(places, capped["q25"], capped["q75"], color=PAST, lw=4)
     axes.plot(table["q50"], places, "o", ms=4, color=AHEAD)

@@ -6,4 +6,13 @@ from .life import Life
 from .prediction import predict
 from .simulation import Simulation, simulate
 
-__all__ = ["AveragedLife", "Inspection", "Life", "LifeDistribution", "Simulation", "predict", "predict_averaged", "simulate"]
+__all__ = [
+    "AveragedLife",
+    "Inspection",
+    "Life",
+    "LifeDistribution",
+    "Simulation",
+    "predict",
+    "predict_averaged",
+    "simulate",
+]

@@ -43,7 +43,11 @@ class AveragedLife(LifeDistribution):
         return tuple(f"{name}: {warning}" for name, life in weighty.items() for warning in life.warnings)
 
     def summary(self) -> dict[str, Any]:
-        heading = {"model": "average of " + ", ".join(self.lives), "time": self.time, "probabilities": self.probabilities}
+        heading = {
+            "model": "average of " + ", ".join(self.lives),
+            "time": self.time,
+            "probabilities": self.probabilities,
+        }
         return plain(heading | self._figures() | {"warnings": self.warnings})
 
     def to_datatree(self) -> xr.DataTree:
@@ -51,15 +55,22 @@ class AveragedLife(LifeDistribution):
         first, summary = next(iter(self.lives.values())), self.summary()
         settings = {name: life.track.model.settings for name, life in self.lives.items()}
         facts = {"time": self.time, "horizon": self.horizon, "summary": summary, "warnings": self.warnings}
-        tree = make_tree(self._groups(), first.track.model, first._outlook.seed, model_settings=settings, **facts)
+        tree = make_tree(
+            self._groups(), first.track.model, first._outlook.seed, model_settings=settings, **facts
+        )
         tree.attrs["model"] = summary["model"]
         return tree
 
 
-def predict_averaged(tracks: Mapping[str, Track], probabilities: Mapping[str, float], **options: Any) -> AveragedLife:
+def predict_averaged(
+    tracks: Mapping[str, Track], probabilities: Mapping[str, float], **options: Any
+) -> AveragedLife:
     """Predict under each class, with the options of :func:`predict`, and mix the results."""
     if not options.get("horizon"):
-        outlooks = [Outlook(state.model, state, options.get("load"), None, state._engine.seed, None) for state in tracks.values()]
+        outlooks = [
+            Outlook(state.model, state, options.get("load"), None, state._engine.seed, None)
+            for state in tracks.values()
+        ]
         options["horizon"] = max(outlook.default_horizon() for outlook in outlooks)
     lives = {name: predict(state.model, state, **options) for name, state in tracks.items()}
     conditions = list(dict.fromkeys(name for life in lives.values() for name in life._conditions))
@@ -71,4 +82,13 @@ def predict_averaged(tracks: Mapping[str, Track], probabilities: Mapping[str, fl
     first = next(iter(lives.values()))
     merged, numbers, weights, family = (np.concatenate(column) for column in zip(*columns, strict=True))
     mixed = LifeSample(merged, numbers, weights, family, first._sample.families)
-    return AveragedLife(first.time, first.horizon, first.time_unit, mixed, tuple(conditions), first._risk, lives, dict(probabilities))
+    return AveragedLife(
+        first.time,
+        first.horizon,
+        first.time_unit,
+        mixed,
+        tuple(conditions),
+        first._risk,
+        lives,
+        dict(probabilities),
+    )

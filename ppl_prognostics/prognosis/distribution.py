@@ -81,7 +81,9 @@ class LifeDistribution(Result):
 
     def _failing_within(self, span: ArrayLike) -> NDArray:
         if not np.all((np.asarray(span) >= 0) & (np.asarray(span) <= self.horizon)):
-            raise InputError(f"Reliability is known from 0 to the horizon, {self.horizon:g}. Predict with a longer one.")
+            raise InputError(
+                f"Reliability is known from 0 to the horizon, {self.horizon:g}. Predict with a longer one."
+            )
         return self._sample.probability(span)
 
     @property
@@ -140,12 +142,16 @@ class LifeDistribution(Result):
             "rul": dict(zip(QUANTILES, quantiles, strict=True)),
             "rul_mcse": dict(zip(QUANTILES, spreads, strict=True)),
             "end_of_life": dict(zip(QUANTILES, self.time + quantiles, strict=True)),
-            "end_of_life_given_failure": dict(zip(QUANTILES, self.time + sample.quantiles_given_failure(levels), strict=True)),
+            "end_of_life_given_failure": dict(
+                zip(QUANTILES, self.time + sample.quantiles_given_failure(levels), strict=True)
+            ),
             "already_failed": sample.probability(0),
             "failure_probability": self.failure_probability,
             "failure_probability_cv": self.failure_probability_cv,
             "failure_probability_bound": self.failure_probability_bound,
-            "first_failure": {name: sample.weights[failed & (sample.conditions == number)].sum() for number, name in names},
+            "first_failure": {
+                name: sample.weights[failed & (sample.conditions == number)].sum() for number, name in names
+            },
             "failing_samples": self._failures,
         }
         if self._risk:
@@ -168,11 +174,19 @@ class LifeDistribution(Result):
             "censored": (dims, np.isinf(lives).astype("int8")),
             "condition": (dims, np.where(np.isinf(lives), -1, self._sample.conditions[members]), conditions),
         }
-        return xr.Dataset(variables, {dim: np.arange(size) for dim, size in zip(dims, lives.shape, strict=True)})
+        return xr.Dataset(
+            variables, {dim: np.arange(size) for dim, size in zip(dims, lives.shape, strict=True)}
+        )
 
     def _curve(self) -> xr.Dataset:
         early = self._sample.quantiles(np.geomspace(1e-15, 0.01, 60))
-        spans = np.unique([*np.linspace(0, self._window, 100), *np.linspace(0, self.horizon, 30), *early[np.isfinite(early)]])
+        spans = np.unique(
+            [
+                *np.linspace(0, self._window, 100),
+                *np.linspace(0, self.horizon, 30),
+                *early[np.isfinite(early)],
+            ]
+        )
         variables = {
             "reliability": self.reliability(spans),
             "reliability_index": self.reliability_index(spans),

@@ -40,7 +40,14 @@ class Future:
     """Runs paths from ``now`` over a horizon, under a load. ``marks`` are times ahead at which segments must end."""
 
     def __init__(
-        self, kernels: Kernels, now: float, horizon: float, inputs: NDArray, load: Load, step: float | None, marks: NDArray | None = None
+        self,
+        kernels: Kernels,
+        now: float,
+        horizon: float,
+        inputs: NDArray,
+        load: Load,
+        step: float | None,
+        marks: NDArray | None = None,
     ) -> None:
         self.kernels, self.now, self.horizon, self.step, self._inputs = kernels, now, horizon, step, inputs
         layout = kernels.layout
@@ -54,12 +61,16 @@ class Future:
         ends = np.minimum(np.round(ends / step) * step, horizon) if step else ends
         ends = np.unique([*ends, horizon, *(() if marks is None else marks)])
         for name, spectrum in spectra.items():
-            loads |= _interleaved(spectrum, ends, name, "stress_ratio" in layout.inputs and "stress_ratio" not in loads)
+            loads |= _interleaved(
+                spectrum, ends, name, "stress_ratio" in layout.inputs and "stress_ratio" not in loads
+            )
         changes = [level._changes(horizon) for level in loads.values() if not isinstance(level, Spectrum)]
         self.edges = np.unique(np.concatenate([ends, *changes]))
         check_changes(len(self.edges))
         middles = (self.edges[1:] + self.edges[:-1]) / 2
-        self._levels = {name: level._levels(middles) for name, level in loads.items() if isinstance(level, Blocks)}
+        self._levels = {
+            name: level._levels(middles) for name, level in loads.items() if isinstance(level, Blocks)
+        }
         self._random: dict[str, tuple[RandomLoad, NDArray]] = {}
         self.slots = 0
         for name, level in loads.items():
@@ -74,9 +85,14 @@ class Future:
             for name, (level, slots) in self._random.items():
                 if segment == 0 or slots[segment] != slots[segment - 1]:
                     drawn[name] = level._levels(paths.load_normals(int(slots[segment])))
-            yield drawn | {name: np.broadcast_to(levels[segment], paths.keys.shape) for name, levels in self._levels.items()}
+            yield drawn | {
+                name: np.broadcast_to(levels[segment], paths.keys.shape)
+                for name, levels in self._levels.items()
+            }
 
-    def _loaded(self, parameters: NDArray, drivers: dict[str, NDArray], members: NDArray) -> tuple[NDArray, NDArray]:
+    def _loaded(
+        self, parameters: NDArray, drivers: dict[str, NDArray], members: NDArray
+    ) -> tuple[NDArray, NDArray]:
         layout = self.kernels.layout
         inputs = np.repeat(self._inputs[:, None], len(members), axis=1)
         for name, levels in drivers.items():
@@ -94,12 +110,19 @@ class Future:
         count = len(paths.keys)
         lives, conditions = np.full(count, np.inf), np.zeros(count, dtype=int)
         peaks, steps = np.full((len(self.kernels.layout.conditions), count), -np.inf), 0.0
-        members, parameters, states, trial = np.arange(count), paths.parameters.copy(), paths.states, np.full(count, np.inf)
+        members, parameters, states, trial = (
+            np.arange(count),
+            paths.parameters.copy(),
+            paths.states,
+            np.full(count, np.inf),
+        )
         for segment, drivers in enumerate(self._drivers(paths)):
             parameters, inputs = self._loaded(parameters, drivers, members)
             normals = None if paths.brownian is None else paths.brownian[segment].take(members, axis=1)
             keys = paths.keys[members] + segment
-            passage = self.kernels.passage(parameters, states, inputs, self._interval(segment), keys, trial, self.step, normals)
+            passage = self.kernels.passage(
+                parameters, states, inputs, self._interval(segment), keys, trial, self.step, normals
+            )
             states, trial, steps = passage.states, passage.trial, steps + passage.steps.sum()
             if paths.brownian is not None:
                 peaks[:, members] = np.fmax(peaks[:, members], passage.peaks)
@@ -107,7 +130,9 @@ class Future:
             if failed.any():
                 lives[members[failed]] = np.clip(passage.time[failed] - self.now, 0, self.horizon)
                 conditions[members[failed]] = passage.condition[failed]
-                members, parameters, states, trial = (part.compress(~failed, axis=-1) for part in (members, parameters, states, trial))
+                members, parameters, states, trial = (
+                    part.compress(~failed, axis=-1) for part in (members, parameters, states, trial)
+                )
             if progress:
                 progress(max(segment / len(self.edges), 1 - len(members) / count))
             if not len(members):
@@ -124,7 +149,9 @@ class Future:
                 yield parameters.copy(), states, inputs, self.now
             interval, keys = self._interval(segment), paths.keys + segment
             normals = None if paths.brownian is None else paths.brownian[segment]
-            passage = self.kernels.passage(parameters, states, inputs, interval, keys, trial, self.step, normals, carry_on=True)
+            passage = self.kernels.passage(
+                parameters, states, inputs, interval, keys, trial, self.step, normals, carry_on=True
+            )
             states, trial = passage.states, passage.trial
             if self.edges[segment + 1] in marks:
                 yield parameters.copy(), states, inputs, sum(interval)
@@ -136,5 +163,10 @@ def _interleaved(spectrum: Spectrum, ends: NDArray, name: str, with_ratios: bool
     forward = np.arange(len(shares))
     order = np.array([forward[:: -1 if segment % 2 else 1] for segment in range(len(ends) - 1)])
     spans = (np.diff(ends)[:, None] * shares[order]).ravel()
-    columns = {name: spectrum.ranges} | ({"stress_ratio": spectrum.ratios} if with_ratios and spectrum.ratios else {})
-    return {key: Blocks(zip(spans, np.take(levels, order.ravel()), strict=True)) for key, levels in columns.items()}
+    columns = {name: spectrum.ranges} | (
+        {"stress_ratio": spectrum.ratios} if with_ratios and spectrum.ratios else {}
+    )
+    return {
+        key: Blocks(zip(spans, np.take(levels, order.ravel()), strict=True))
+        for key, levels in columns.items()
+    }

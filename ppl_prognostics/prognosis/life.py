@@ -1,23 +1,20 @@
 """A prediction of remaining life."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
-from scipy import special
 
 from ..compile import RAN_AWAY
-from ..errors import InputError, check_probability
 from ..filtering import Track
-from ..results import Result, make_tree, plain, show
+from ..results import make_tree, plain, show
 from ..sampling import effective_size
 from .distribution import FEW_FAILURES, LifeDistribution
 from .outlook import Outlook
-from .sample import LifeSample
 from .subset import Level, SubsetRun
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Life(LifeDistribution):
@@ -49,28 +46,46 @@ class Life(LifeDistribution):
         sample, found, unit = self._sample, [], self.track.model.time_unit
         span = f"the horizon of {show(self.horizon)} {unit}".strip()
         if self._failures < FEW_FAILURES:
-            seen = f"Only {self._failures} samples fail" if self._failures else "The part does not fail in any sample"
+            seen = (
+                f"Only {self._failures} samples fail"
+                if self._failures
+                else "The part does not fail in any sample"
+            )
             advice = {
                 None: "Use --method subset to resolve a rarer failure, or a longer --horizon.",
                 "plateau": "No sample comes nearer to a limit than the rest: it seems that none can be reached.",
                 "cap": "Subset simulation stopped at its deepest level.",
             }.get(self._subset.ending if self._subset else None, "Use more --samples.")
-            found.append(f"{seen} within {span}; the probability is below {self.failure_probability_bound:.2g} (95% bound). {advice}")
+            found.append(
+                f"{seen} within {span}; the probability is below {self.failure_probability_bound:.2g} (95% bound). {advice}"
+            )
         elif self.failure_probability_cv > 0.5:
-            found.append(f"The failure probability is rough (c.o.v. {self.failure_probability_cv:.2f}). Use more --samples.")
+            found.append(
+                f"The failure probability is rough (c.o.v. {self.failure_probability_cv:.2f}). Use more --samples."
+            )
         elif 0.01 < self.failure_probability < 0.95:
-            found.append(f"{1 - self.failure_probability:.0%} of lives outlast {span}, so upper quantiles lie beyond it.")
+            found.append(
+                f"{1 - self.failure_probability:.0%} of lives outlast {span}, so upper quantiles lie beyond it."
+            )
         if (already := float(sample.probability(0))) > 0.01:
-            found.append(f"The part is already past its limit with probability {already:.2g}; that counts as RUL 0.")
-        if (lost := sample.weights[np.isfinite(sample.lives) & (sample.conditions == RAN_AWAY)].sum()) > 0.001 * self.failure_probability:
+            found.append(
+                f"The part is already past its limit with probability {already:.2g}; that counts as RUL 0."
+            )
+        if (
+            lost := sample.weights[np.isfinite(sample.lives) & (sample.conditions == RAN_AWAY)].sum()
+        ) > 0.001 * self.failure_probability:
             found.append(
                 f"With probability {lost:.2g} the equations run away or cease to give numbers before a limit is met. "
                 "That counts as failure; check the model's rate over the whole range of its states."
             )
         if self._subset and self.track._posterior()[1]:
-            found.append("This filter gives no posterior density, so the tail follows a Gaussian fitted to its particles.")
+            found.append(
+                "This filter gives no posterior density, so the tail follows a Gaussian fitted to its particles."
+            )
         if self._risk and np.isnan(self.next_inspection(self._risk).wait):
-            found.append(f"Too few samples fail to place a risk of {self._risk:g}. Use --method subset, or more --samples.")
+            found.append(
+                f"Too few samples fail to place a risk of {self._risk:g}. Use --method subset, or more --samples."
+            )
         return (*self.track.warnings, *found)
 
     def summary(self) -> dict[str, Any]:
@@ -93,11 +108,18 @@ class Life(LifeDistribution):
         groups = {name: node.to_dataset() for name, node in base.children.items()}
         groups |= self._groups() | {"fan": self.fan}
         if self._subset:
-            columns = {name: ("level", [getattr(level, name) for level in self._subset.levels]) for name in Level.__annotations__}
+            columns = {
+                name: ("level", [getattr(level, name) for level in self._subset.levels])
+                for name in Level.__annotations__
+            }
             groups["levels"] = xr.Dataset(columns, {"level": np.arange(len(self._subset.levels))})
         attributes = {name: value for name, value in base.attrs.items() if name != "seed"}
-        attributes |= {"warnings": self.warnings, "horizon": self.horizon, "load": self._outlook.load, "summary": self.summary()}
+        attributes |= {
+            "warnings": self.warnings,
+            "horizon": self.horizon,
+            "load": self._outlook.load,
+            "summary": self.summary(),
+        }
         attributes |= {"prediction_seed": str(self._outlook.seed), "model_settings": model.settings}
         del attributes["model"]
         return make_tree(groups, model, self.track._engine.seed, **attributes)
-

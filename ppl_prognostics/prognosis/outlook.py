@@ -44,7 +44,12 @@ class Outlook:
         rng = stream(self.seed, purpose)
         parameters, states = self.track._draw(count, rng)
         count = states.shape[1]
-        return Paths(parameters, states, draw_keys(rng, count), lambda slot: stream(self.seed, f"{purpose} load", slot).standard_normal(count))
+        return Paths(
+            parameters,
+            states,
+            draw_keys(rng, count),
+            lambda slot: stream(self.seed, f"{purpose} load", slot).standard_normal(count),
+        )
 
     def default_horizon(self) -> float:
         """Return the model's horizon, or else a round span that nearly every life ends within.

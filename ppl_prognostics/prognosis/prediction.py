@@ -62,14 +62,26 @@ def predict(
     if not 0.01 <= level_probability <= 0.5:
         raise InputError(f"level_probability must be from 0.01 to 0.5; got {level_probability!r}.")
     if not isinstance(state, Track):
-        raise InputError(f"predict() starts from a Track, not {type(state).__name__}. Call track(model, readings) first.")
+        raise InputError(
+            f"predict() starts from a Track, not {type(state).__name__}. Call track(model, readings) first."
+        )
     engine, layout = state._engine, compiled(model).layout
     tracked = engine.kernels.layout
-    if (model.name, layout.labels, layout.states, layout.inputs) != (state.model.name, tracked.labels, tracked.states, tracked.inputs):
-        raise InputError(f"The state was tracked with {state.model!r}, which differs from {model!r}. Track with this model.")
+    if (model.name, layout.labels, layout.states, layout.inputs) != (
+        state.model.name,
+        tracked.labels,
+        tracked.states,
+        tracked.inputs,
+    ):
+        raise InputError(
+            f"The state was tracked with {state.model!r}, which differs from {model!r}. Track with this model."
+        )
     seed = engine.seed if seed is None else seed
     check_count("seed", seed, 0, 2**128)
-    outlook, conditions = Outlook(model, state, load, engine.settings.step, seed, threads), tuple(layout.conditions)
+    outlook, conditions = (
+        Outlook(model, state, load, engine.settings.step, seed, threads),
+        tuple(layout.conditions),
+    )
     with using_threads(threads):
         horizon = float(horizon or outlook.default_horizon())
         samples = samples or (5000 if method == "subset" else max(20_000, engine.settings.particles))
@@ -81,14 +93,31 @@ def predict(
             if engine.settings.name != "particle" or fitted:
                 cloud = posterior(cloud.free[:, cloud.resampling(rng)], rng)[0]
             run = simulate_subsets(future, cloud, posterior, samples, level_probability, risk, rng, progress)
-            return Life(state.time, horizon, model.time_unit, run.sample, conditions, risk, state, outlook, run.steps, run)
+            return Life(
+                state.time,
+                horizon,
+                model.time_unit,
+                run.sample,
+                conditions,
+                risk,
+                state,
+                outlook,
+                run.steps,
+                run,
+            )
         fates = future.fates(outlook.paths(samples, "life"), progress)
     count = len(fates.lives)
-    sample = LifeSample(fates.lives, fates.conditions, np.full(count, 1 / count), np.arange(count) * ISLANDS // count, ISLANDS)
-    return Life(state.time, horizon, model.time_unit, sample, conditions, risk, state, outlook, fates.steps, None)
+    sample = LifeSample(
+        fates.lives, fates.conditions, np.full(count, 1 / count), np.arange(count) * ISLANDS // count, ISLANDS
+    )
+    return Life(
+        state.time, horizon, model.time_unit, sample, conditions, risk, state, outlook, fates.steps, None
+    )
 
 
-def check_prediction(horizon: float | None, method: str | None, risk: float | None, samples: int | None) -> str:
+def check_prediction(
+    horizon: float | None, method: str | None, risk: float | None, samples: int | None
+) -> str:
     """Refuse impossible settings before any work is done, and return the method."""
     check_positive(horizon=horizon)
     check_probability("risk", risk)

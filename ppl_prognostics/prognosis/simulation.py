@@ -1,5 +1,8 @@
 """Simulated specimens, drawn from a model's prior."""
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -14,9 +17,6 @@ from ..readings import Readings
 from ..results import Result, draws_dataset, frozen, make_tree, plain
 from ..sampling import stream
 from .future import Future, Paths
-
-from dataclasses import dataclass
-from typing import Any
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -37,7 +37,13 @@ class Simulation(Result):
 
     def summary(self) -> dict[str, Any]:
         failed = int(np.isfinite(self.end_of_life).sum())
-        return plain({"model": self._tree.attrs["model"], "simulated_specimens": len(self.end_of_life), "failed": failed})
+        return plain(
+            {
+                "model": self._tree.attrs["model"],
+                "simulated_specimens": len(self.end_of_life),
+                "failed": failed,
+            }
+        )
 
     def to_datatree(self) -> xr.DataTree:
         """Return ``prior`` (parameters, true states, end of life) and ``prior_predictive``; a draw is a specimen."""
@@ -45,7 +51,13 @@ class Simulation(Result):
 
 
 def simulate(
-    model: DamageModel, times: ArrayLike, specimens: int = 1, *, load: Load = None, prior: Prior = None, seed: int = 0
+    model: DamageModel,
+    times: ArrayLike,
+    specimens: int = 1,
+    *,
+    load: Load = None,
+    prior: Prior = None,
+    seed: int = 0,
 ) -> Simulation:
     """Draw specimens from the prior predictive distribution.
 
@@ -72,7 +84,12 @@ def simulate(
         parameters, _ = origin.evaluate(kernels, origin.draw(kernels, specimens, rng))
         means, sds = kernels.initial(parameters, layout.typical_start)
         states = means + sds * rng.standard_normal(means.shape)
-        paths = Paths(parameters, states, draw_keys(rng, specimens), lambda slot: stream(seed, "load", slot).standard_normal(specimens))
+        paths = Paths(
+            parameters,
+            states,
+            draw_keys(rng, specimens),
+            lambda slot: stream(seed, "load", slot).standard_normal(specimens),
+        )
         future = Future(kernels, 0.0, marks[-1], layout.default_inputs, load, None, marks)
         lives, moments = future.fates(paths).lives, list(future.course(paths, marks))
         measured = np.array([draw_readings(kernels, *moment, rng) for moment in moments]).transpose(1, 2, 0)
@@ -81,12 +98,16 @@ def simulate(
     read = marks < lives[:, None]
     names = np.repeat([f"simulated-{number + 1}" for number in range(specimens)], read.sum(axis=1))
     columns = {name: column[read] for name, column in values.items()}
-    readings = Readings(np.broadcast_to(marks, read.shape)[read], columns, names, f"simulated from {model.name}")
+    readings = Readings(
+        np.broadcast_to(marks, read.shape)[read], columns, names, f"simulated from {model.name}"
+    )
     truth = {name: np.transpose([moment[name] for moment in quantities])[None] for name in layout.reported}
     static = draws_dataset(layout.by_name(parameters[:, None]) | {"end_of_life": lives[None]}, layout, model)
     groups = {
         "prior": static.merge(draws_dataset(truth, layout, model, "time")),
-        "prior_predictive": draws_dataset({name: column[None] for name, column in values.items()}, layout, model, "time"),
+        "prior_predictive": draws_dataset(
+            {name: column[None] for name, column in values.items()}, layout, model, "time"
+        ),
     }
     groups = {name: group.assign_coords(time=marks) for name, group in groups.items()}
     return Simulation(readings, frozen(lives), make_tree(groups, model, seed, simulated=True))

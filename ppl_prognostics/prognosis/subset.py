@@ -62,15 +62,23 @@ class _Chains:
     family: NDArray
 
     def take(self, members: NDArray) -> "_Chains":
-        return _Chains(self.cloud.take(members), self.normals[:, members], self.outcome[:, members], self.family[members])
+        return _Chains(
+            self.cloud.take(members), self.normals[:, members], self.outcome[:, members], self.family[members]
+        )
 
     def merge(self, chosen: NDArray, other: "_Chains") -> "_Chains":
-        normals, outcome = np.where(chosen, other.normals, self.normals), np.where(chosen, other.outcome, self.outcome)
+        normals, outcome = (
+            np.where(chosen, other.normals, self.normals),
+            np.where(chosen, other.outcome, self.outcome),
+        )
         return _Chains(self.cloud.merge(chosen, other.cloud), normals, outcome, self.family)
 
     @staticmethod
     def join(parts: list["_Chains"]) -> "_Chains":
-        arrays = (np.concatenate([getattr(part, name) for part in parts], axis=-1) for name in ("normals", "outcome", "family"))
+        arrays = (
+            np.concatenate([getattr(part, name) for part in parts], axis=-1)
+            for name in ("normals", "outcome", "family")
+        )
         return _Chains(Cloud.join([part.cloud for part in parts]), *arrays)
 
 
@@ -99,7 +107,9 @@ class _Sampler:
         rank = np.minimum(special.ndtr(pick[0]) * components, components - 1).astype(int)
         chosen = np.argsort(cloud.beliefs[0], axis=0)[rank, np.arange(count)]
         states = future.kernels.draw_states(cloud.beliefs[:, chosen, np.arange(count)], now)
-        paths = Paths(cloud.parameters, states, keys, loads.__getitem__, noise.reshape(-1, self.states, count))
+        paths = Paths(
+            cloud.parameters, states, keys, loads.__getitem__, noise.reshape(-1, self.states, count)
+        )
         fates = future.fates(paths)
         self.trajectories, self.steps = self.trajectories + count, self.steps + fates.steps
         if self.scales is None:
@@ -120,7 +130,9 @@ class _Sampler:
             members = np.arange(count)
             members[tried[taken]] = count + np.flatnonzero(taken)
             cloud = Cloud.join([cloud, candidates]).take(members)
-        normals = np.sqrt(1 - self.stride**2) * chains.normals + self.stride * rng.standard_normal(chains.normals.shape)
+        normals = np.sqrt(1 - self.stride**2) * chains.normals + self.stride * rng.standard_normal(
+            chains.normals.shape
+        )
         keys = np.where(rng.random(count) < _NEW_KEY_RATE, draw_keys(rng, count), chains.outcome[3])
         proposed = self.scored(cloud, normals, keys, chains.family)
         inside = proposed.outcome[0] > threshold
@@ -164,31 +176,52 @@ def simulate_subsets(
     """Add levels until failure is common among the samples and, given a ``risk``, the level is that rare."""
     sampler = _Sampler(future, posterior, cloud, rng)
     if sampler.size * samples > MOST_NORMALS:
-        raise InputError("The load has too many blocks for subset simulation. Use longer blocks or fewer --samples.")
+        raise InputError(
+            "The load has too many blocks for subset simulation. Use longer blocks or fewer --samples."
+        )
     first = cloud.take(cloud.resampling(rng, samples))
     samples, kept = len(first), max(round(len(first) * level_probability), 1)
-    chains = sampler.scored(first, rng.standard_normal((sampler.size, samples)), draw_keys(rng, samples), np.arange(samples))
+    chains = sampler.scored(
+        first, rng.standard_normal((sampler.size, samples)), draw_keys(rng, samples), np.arange(samples)
+    )
     probability, threshold, acceptance, links = 1.0, -np.inf, np.nan, 1
     levels, strata = [], []
     while True:
         scores, lives = chains.outcome[:2]
         following = _next_threshold(scores, kept)
-        deep_enough = risk is None or probability * level_probability <= risk or np.mean(lives == 0) >= level_probability
+        deep_enough = (
+            risk is None
+            or probability * level_probability <= risk
+            or np.mean(lives == 0) >= level_probability
+        )
         reached = np.isfinite(lives).mean() >= level_probability and (deep_enough or following is None)
         last = reached or following is None or probability * level_probability < LEAST_PROBABILITY
         inside = np.isfinite(lives) if last else scores > following
         fraction, gamma = float(inside.mean()), _correlation(inside.reshape(links, -1))
         cv = np.sqrt((1 - fraction) / (fraction * len(scores)) * (1 + gamma)) if fraction else np.inf
         counts = int(np.isfinite(lives).sum()), len(np.unique(chains.family))
-        levels.append(Level(threshold, probability, fraction, counts[0], acceptance, gamma, float(cv), counts[1]))
+        levels.append(
+            Level(threshold, probability, fraction, counts[0], acceptance, gamma, float(cv), counts[1])
+        )
         stays = np.full(len(scores), True) if last else ~inside
-        strata.append((*chains.outcome[1:3, stays], np.full(stays.sum(), probability / len(scores)), chains.family[stays]))
+        strata.append(
+            (
+                *chains.outcome[1:3, stays],
+                np.full(stays.sum(), probability / len(scores)),
+                chains.family[stays],
+            )
+        )
         if last:
             break
         assert following is not None
         seeds = np.flatnonzero(inside)
         grown = [chains.take(seeds[systematic(np.ones(len(seeds)), rng.random(), max(kept, len(seeds)))])]
-        probability, threshold, links, rates = probability * fraction, following, max(round(samples / len(grown[0].cloud)), 2), []
+        probability, threshold, links, rates = (
+            probability * fraction,
+            following,
+            max(round(samples / len(grown[0].cloud)), 2),
+            [],
+        )
         for _ in range(links - 1):
             link, rate = sampler.moved(grown[-1], threshold)
             grown.append(link)

@@ -20,7 +20,13 @@ _FOR_REPEATING = (
 )
 
 
-def write_report(result: Any, folder: str | Path, *, beside: Mapping[str, LifeDistribution] | None = None, command: str = "") -> Path:
+def write_report(
+    result: Any,
+    folder: str | Path,
+    *,
+    beside: Mapping[str, LifeDistribution] | None = None,
+    command: str = "",
+) -> Path:
     """Write ``report.html``, with the result as NetCDF, its plots as PNG and any table as CSV.
 
     Parameters
@@ -57,13 +63,19 @@ def write_report(result: Any, folder: str | Path, *, beside: Mapping[str, LifeDi
         images[name.replace("_", " ")] = base64.b64encode(buffer.getvalue()).decode()
     attributes = contents.tree.attrs
     repeat = {"command": command} | {name.replace("_", " "): attributes.get(name) for name in _FOR_REPEATING}
-    template = jinja2.Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8"), autoescape=True)
-    html = template.render(page=PAGES[contents.kind](contents.summary, attributes["time_unit"]), images=images, repeat=repeat)
+    template = jinja2.Template(
+        Path(__file__).with_name("page.html").read_text(encoding="utf-8"), autoescape=True
+    )
+    html = template.render(
+        page=PAGES[contents.kind](contents.summary, attributes["time_unit"]), images=images, repeat=repeat
+    )
     write_atomically(folder / "report.html", html.encode(errors="replace"))
     return folder / "report.html"
 
 
 def _as_csv(table: pd.DataFrame) -> bytes:
     """A spreadsheet would run text that starts like a formula, so an apostrophe goes before it."""
-    guarded = table.map(lambda cell: f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) else cell)
+    guarded = table.map(
+        lambda cell: f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) else cell
+    )
     return guarded.to_csv(index=False).encode("utf-8-sig", errors="replace")

@@ -38,7 +38,10 @@ def _life_figures(lives: Mapping[str, LifeDistribution]) -> dict[str, Figure]:
 def contents_of(result: Any, beside: Mapping[str, LifeDistribution]) -> Contents:
     """Gather a result's report; ``beside`` holds a prediction's scenarios, or a comparison's averaged life."""
     if isinstance(result, xr.DataTree) and "new_specimen" in result.children:
-        figures = {"prior_posterior": plots.prior_posterior(result), "predictive_check": plots.predictive_check(result)}
+        figures = {
+            "prior_posterior": plots.prior_posterior(result),
+            "predictive_check": plots.predictive_check(result),
+        }
         return Contents("posterior", summarise(result), result, figures)
     if isinstance(result, LifeDistribution):
         figures = {"states": plots.states(result)} if isinstance(result, Life) else {}
@@ -49,8 +52,13 @@ def contents_of(result: Any, beside: Mapping[str, LifeDistribution]) -> Contents
             figures["levels"] = plots.levels(result)
         if isinstance(result, Life) and has_modes(result.track):
             changes = mode_changes(result.track)
-            figures["energy_balance"], trees["mode_changes"] = plots.energy_balance(changes), changes.to_datatree()
-        return Contents("prediction", with_alternatives(result, beside), result.to_datatree(), figures, trees=trees)
+            figures["energy_balance"], trees["mode_changes"] = (
+                plots.energy_balance(changes),
+                changes.to_datatree(),
+            )
+        return Contents(
+            "prediction", with_alternatives(result, beside), result.to_datatree(), figures, trees=trees
+        )
     if isinstance(result, Comparison):
         figures, summary = {"class_probabilities": plots.class_probabilities(result)}, result.summary()
         trees = {}
@@ -59,10 +67,28 @@ def contents_of(result: Any, beside: Mapping[str, LifeDistribution]) -> Contents
             summary["averaged"], trees["prediction"] = life.summary(), life.to_datatree()
         return Contents("comparison", summary, result.to_datatree(), figures, trees=trees)
     if isinstance(result, Backtest):
-        figures = {"rul_through_time": plots.rul_through_time(result), "interval_calibration": plots.interval_calibration(result)}
-        return Contents("backtest", result.summary(), result.to_datatree(), figures, {"backtest": result.table()})
+        figures = {
+            "rul_through_time": plots.rul_through_time(result),
+            "interval_calibration": plots.interval_calibration(result),
+        }
+        return Contents(
+            "backtest", result.summary(), result.to_datatree(), figures, {"backtest": result.table()}
+        )
     if isinstance(result, Fleet):
-        return Contents("fleet", result.summary(), result.to_datatree(), {"fleet_risk": plots.fleet_risk(result)}, {"fleet": result.table()})
+        return Contents(
+            "fleet",
+            result.summary(),
+            result.to_datatree(),
+            {"fleet_risk": plots.fleet_risk(result)},
+            {"fleet": result.table()},
+        )
     if isinstance(result, Sensitivity):
-        return Contents("sensitivity", result.summary(), result.to_datatree(), {"sobol_indices": plots.sobol_indices(result)})
-    raise InputError(f"There is no report for a {type(result).__name__}. Give a prediction, calibration, comparison, backtest, fleet or sensitivity.")
+        return Contents(
+            "sensitivity",
+            result.summary(),
+            result.to_datatree(),
+            {"sobol_indices": plots.sobol_indices(result)},
+        )
+    raise InputError(
+        f"There is no report for a {type(result).__name__}. Give a prediction, calibration, comparison, backtest, fleet or sensitivity."
+    )

@@ -52,7 +52,10 @@ def life_sentences(summary: Summary, unit: str) -> list[str]:
         first = f"At {now}, the median remaining life is {centre}. The 90% interval runs from {show(low)} to {'beyond the horizon' if high is None else show(high)}."
     probability, error = summary["failure_probability"], summary["failure_probability_cv"]
     estimate = f"{probability:.3g} (c.o.v. {error:.2g})" if error else f"{probability:.3g}"
-    sentences = [first, f"The probability of failure within {span} is {estimate if probability else 'below ' + show(summary['failure_probability_bound'])}."]
+    sentences = [
+        first,
+        f"The probability of failure within {span} is {estimate if probability else 'below ' + show(summary['failure_probability_bound'])}.",
+    ]
     inspection = summary.get("next_inspection")
     if inspection and inspection["wait"] is not None:
         aim = f"To keep the failure probability under {inspection['risk']:g},"
@@ -62,25 +65,45 @@ def life_sentences(summary: Summary, unit: str) -> list[str]:
             sentences.append(f"{aim} inspect now: the risk is already higher.")
         else:
             wait = f"{show(inspection['wait'])} {unit}".strip()
-            sentences.append(f"{aim} inspect within {wait} (Monte Carlo error: {show(inspection['low'])} to {show(inspection['high'])}).")
+            sentences.append(
+                f"{aim} inspect within {wait} (Monte Carlo error: {show(inspection['low'])} to {show(inspection['high'])})."
+            )
     if summary.get("load_changes"):
-        sentences.append(f"A change of load was detected at {' and '.join(map(show, summary['load_changes']))}.")
+        sentences.append(
+            f"A change of load was detected at {' and '.join(map(show, summary['load_changes']))}."
+        )
     return sentences
 
 
 def prediction_page(summary: Summary, unit: str) -> Page:
     """Describe a prediction, with any scenarios."""
-    rows = [["remaining life", *_lives(summary)], ["Monte Carlo error", *summary["rul_mcse"].values()], ["end of life", *_lives(summary, "end_of_life")]]
+    rows = [
+        ["remaining life", *_lives(summary)],
+        ["Monte Carlo error", *summary["rul_mcse"].values()],
+        ["end of life", *_lives(summary, "end_of_life")],
+    ]
     tables = [table(f"Life{f' ({unit})' * bool(unit)}", ["", *_LEVELS.values()], rows)]
     warnings = list(summary["warnings"])
     if scenarios := summary.get("scenarios"):
         rows = [[one["scenario"], *_lives(one), one["failure_probability"]] for one in scenarios]
         tables.append(table("Remaining life by scenario", ["load", *_LEVELS.values(), "P(failure)"], rows))
-        warnings += [f"Scenario {one['scenario']}: {text}" for one in scenarios for text in one["warnings"] if text not in summary["warnings"]]
+        warnings += [
+            f"Scenario {one['scenario']}: {text}"
+            for one in scenarios
+            for text in one["warnings"]
+            if text not in summary["warnings"]
+        ]
     if len(summary["first_failure"]) > 1:
-        tables.append(table("Which condition is met first", ["condition", "probability"], summary["first_failure"].items()))
+        tables.append(
+            table(
+                "Which condition is met first", ["condition", "probability"], summary["first_failure"].items()
+            )
+        )
     if "state" in summary:
-        rows = [[name, *moments.values()] for name, moments in {**summary["state"], **summary["parameters"]}.items()]
+        rows = [
+            [name, *moments.values()]
+            for name, moments in {**summary["state"], **summary["parameters"]}.items()
+        ]
         caption = f"After {summary['readings']} readings (log evidence {summary['log_evidence']:.2f} ± {summary['log_evidence_se']:.2f})"
         tables.append(table(caption, ["", "mean", "sd"], rows))
     return Page(f"Remaining life: {summary['model']}", life_sentences(summary, unit), warnings, tables)
@@ -89,7 +112,10 @@ def prediction_page(summary: Summary, unit: str) -> Page:
 def calibration_page(summary: Summary, unit: str) -> Page:
     """Describe a calibration."""
     parameters, approximation = summary["parameters"], summary["approximation"]
-    worst, least = max(one["r_hat"] or 99 for one in parameters.values()), min(one["ess_bulk"] or 0 for one in parameters.values())
+    worst, least = (
+        max(one["r_hat"] or 99 for one in parameters.values()),
+        min(one["ess_bulk"] or 0 for one in parameters.values()),
+    )
     answer = [
         f"Calibrated on {summary['specimens']} specimen{'s' * (summary['specimens'] > 1)}. "
         + ("Read the warnings before using it." if summary["warnings"] else "No check found fault with it."),
@@ -97,27 +123,66 @@ def calibration_page(summary: Summary, unit: str) -> Page:
     ]
     if approximation["parameter"]:
         shift, error = approximation["shift"], approximation["shift_se"]
-        found = f"shifts a mean by up to {shift:.2f} ± {error:.2f}" if shift > 3 * error else f"shows no shift above {3 * error:.2g}"
+        found = (
+            f"shifts a mean by up to {shift:.2f} ± {error:.2f}"
+            if shift > 3 * error
+            else f"shows no shift above {3 * error:.2g}"
+        )
         answer.append(
             f"In posterior standard deviations, taking the states as Gaussian {found}, and the time steps "
             f"shift a mean by at most {show(approximation['step_error'])}."
         )
     shown = {name: one for name, one in parameters.items() if len(parameters) <= 30 or "[" not in name}
-    caption = "Posterior" if len(shown) == len(parameters) else "Posterior (vectors and specimens' own values are in posterior.nc)"
+    caption = (
+        "Posterior"
+        if len(shown) == len(parameters)
+        else "Posterior (vectors and specimens' own values are in posterior.nc)"
+    )
     rows = [[name, *one.values()] for name, one in shown.items()]
-    return Page(f"Calibration: {summary['model']}", answer, summary["warnings"], [table(caption, ["", "mean", "sd", "R-hat", "bulk ESS"], rows)])
+    return Page(
+        f"Calibration: {summary['model']}",
+        answer,
+        summary["warnings"],
+        [table(caption, ["", "mean", "sd", "R-hat", "bulk ESS"], rows)],
+    )
 
 
 def comparison_page(summary: Summary, unit: str) -> Page:
     """Describe a comparison, with the averaged life if there is one."""
     ranked = sorted(summary["models"], key=lambda one: -one["probability"])
-    answer, warnings = [f"The most probable class is {ranked[0]['model']}, at {ranked[0]['probability']:.2f}."], list(summary["warnings"])
-    columns = {"model": "class", "probability": "probability", "log_evidence": "log evidence", "log_evidence_se": "± s.e."}
+    answer, warnings = (
+        [f"The most probable class is {ranked[0]['model']}, at {ranked[0]['probability']:.2f}."],
+        list(summary["warnings"]),
+    )
+    columns = {
+        "model": "class",
+        "probability": "probability",
+        "log_evidence": "log evidence",
+        "log_evidence_se": "± s.e.",
+    }
     columns |= {"data_fit": "data fit", "information_gain": "information gain"}
-    scores = {"model": "class", "elpd": "log score", "elpd_diff_se": "s.e. of gap to best", "stacking_weight": "stacking weight"}
+    scores = {
+        "model": "class",
+        "elpd": "log score",
+        "elpd_diff_se": "s.e. of gap to best",
+        "stacking_weight": "stacking weight",
+    }
     tables = [
-        table(caption, list(chosen.values()), ([one[key] if key == "model" else round(one[key], 3 if key == "probability" else 2) for key in chosen] for one in ranked))
-        for caption, chosen in (("Evidence = data fit - information gain", columns), (f"Prediction, {summary['predictive_score']}", scores))
+        table(
+            caption,
+            list(chosen.values()),
+            (
+                [
+                    one[key] if key == "model" else round(one[key], 3 if key == "probability" else 2)
+                    for key in chosen
+                ]
+                for one in ranked
+            ),
+        )
+        for caption, chosen in (
+            ("Evidence = data fit - information gain", columns),
+            (f"Prediction, {summary['predictive_score']}", scores),
+        )
     ]
     if averaged := summary.get("averaged"):
         answer += ["Averaged over the classes: " + " ".join(life_sentences(averaged, unit))]
@@ -131,16 +196,38 @@ def backtest_page(summary: Summary, unit: str) -> Page:
     counts = summary["interval_90"]
     answer = [
         f"Of {summary['predictions']} predictions, the 90% interval held the true life in {counts['held']} and missed it in "
-        f"{counts['missed']}" + (f"; {counts['undecided']} cannot be told, as the specimen did not fail." if counts["undecided"] else ".")
+        f"{counts['missed']}"
+        + (
+            f"; {counts['undecided']} cannot be told, as the specimen did not fail."
+            if counts["undecided"]
+            else "."
+        )
     ]
     if summary["median_relative_error"] is not None:
-        answer.append(f"On specimens that failed, the median RUL was typically off by {summary['median_relative_error']:.0%}.")
-    overall = {"coverage_90": "90% coverage", "coverage_50": "50% coverage", "alpha_lambda": "alpha-lambda (20%)", "crps": "CRPS", "quantile_loss": "quantile loss"}
-    columns = {"specimen": "specimen", "end_of_life": "end of life", "censored": "censored", "prognostic_horizon": "prognostic horizon"}
+        answer.append(
+            f"On specimens that failed, the median RUL was typically off by {summary['median_relative_error']:.0%}."
+        )
+    overall = {
+        "coverage_90": "90% coverage",
+        "coverage_50": "50% coverage",
+        "alpha_lambda": "alpha-lambda (20%)",
+        "crps": "CRPS",
+        "quantile_loss": "quantile loss",
+    }
+    columns = {
+        "specimen": "specimen",
+        "end_of_life": "end of life",
+        "censored": "censored",
+        "prognostic_horizon": "prognostic horizon",
+    }
     columns |= {"cumulative_relative_accuracy": "relative accuracy", "convergence": "convergence"}
     tables = [
         table("Scores", list(overall.values()), [[summary[key] for key in overall]]),
-        table("By specimen", list(columns.values()), ([one.get(key) for key in columns] for one in summary["specimens"])),
+        table(
+            "By specimen",
+            list(columns.values()),
+            ([one.get(key) for key in columns] for one in summary["specimens"]),
+        ),
     ]
     return Page(f"Backtest: {summary['model']}", answer, summary["warnings"], tables)
 
@@ -149,9 +236,28 @@ def fleet_page(summary: Summary, unit: str) -> Page:
     """Describe a fleet."""
     sound = [one for one in summary["specimens"] if "error" not in one]
     answer = [f"{len(sound)} of {len(summary['specimens'])} specimens have a prediction."]
-    answer += [f"The most urgent is specimen {one['specimen']}. " + " ".join(life_sentences(one, unit)) for one in sound[:1]]
-    rows = [[one["specimen"], one["time"], *_lives(one)[::2], one["failure_probability"], one["horizon"], len(one["warnings"])] for one in sound]
-    tables = [table("Remaining life, most urgent first", ["specimen", "time", "5%", "median", "95%", "P(failure)", "within", "warnings"], rows)]
+    answer += [
+        f"The most urgent is specimen {one['specimen']}. " + " ".join(life_sentences(one, unit))
+        for one in sound[:1]
+    ]
+    rows = [
+        [
+            one["specimen"],
+            one["time"],
+            *_lives(one)[::2],
+            one["failure_probability"],
+            one["horizon"],
+            len(one["warnings"]),
+        ]
+        for one in sound
+    ]
+    tables = [
+        table(
+            "Remaining life, most urgent first",
+            ["specimen", "time", "5%", "median", "95%", "P(failure)", "within", "warnings"],
+            rows,
+        )
+    ]
     if remarks := [[one["specimen"], warning] for one in sound for warning in one["warnings"]]:
         tables.append(table("Warnings by specimen", ["specimen", "warning"], remarks))
     return Page(f"Fleet: {summary['model']}", answer, summary["warnings"], tables)
@@ -163,9 +269,22 @@ def sensitivity_page(summary: Summary, unit: str) -> Page:
     for output, factors in summary["outputs"].items():
         ranked = sorted(factors, key=lambda factor: -factors[factor]["total"])
         name = "life" if output == "life" else f"{output} at {show(summary['time'])} {unit}".strip()
-        answer.append(f"The variance of {name} is mostly due to {', '.join(factor for factor in ranked if factors[factor]['total'] > 0.05) or ranked[0]}.")
-        rows = [[factor, *(f"{factors[factor][kind]:.3f} ± {factors[factor][f'{kind}_high'] - factors[factor][kind]:.3f}" for kind in ("first", "total"))] for factor in ranked]
-        tables.append(table(f"Sobol indices of {name}, with 95% intervals", ["", "first order", "total"], rows))
+        answer.append(
+            f"The variance of {name} is mostly due to {', '.join(factor for factor in ranked if factors[factor]['total'] > 0.05) or ranked[0]}."
+        )
+        rows = [
+            [
+                factor,
+                *(
+                    f"{factors[factor][kind]:.3f} ± {factors[factor][f'{kind}_high'] - factors[factor][kind]:.3f}"
+                    for kind in ("first", "total")
+                ),
+            ]
+            for factor in ranked
+        ]
+        tables.append(
+            table(f"Sobol indices of {name}, with 95% intervals", ["", "first order", "total"], rows)
+        )
     return Page(f"Sensitivity: {summary['model']}", answer, summary["warnings"], tables)
 
 

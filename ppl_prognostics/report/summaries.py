@@ -8,5 +8,8 @@ from ..prognosis import LifeDistribution
 
 def with_alternatives(life: LifeDistribution, scenarios: Mapping[str, LifeDistribution]) -> dict[str, Any]:
     """Return a prediction's summary, with those of any scenarios."""
-    others = [{"scenario": name} | other._figures() | {"warnings": other.summary()["warnings"]} for name, other in scenarios.items()]
+    others = [
+        {"scenario": name} | other._figures() | {"warnings": other.summary()["warnings"]}
+        for name, other in scenarios.items()
+    ]
     return life.summary() | ({"scenarios": others} if others else {})
