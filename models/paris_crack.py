@@ -97,9 +97,7 @@ def build(
         else:
             # From 2 to 100 MPa m^0.5, which is the whole of stable growth in most metals.
             position = pm.math.log(pm.math.maximum(sif, 1e-100))
-            correction = smooth_correction(
-                "correction", position, math.log(0.2), math.log(10.0), sd=0.15, length=0.25
-            )
+            correction = smooth_correction("correction", position, math.log(0.2), math.log(10.0), sd=0.15, length=0.25)
             median = paris_rate(sif, log_rate + correction, exponent, k_threshold / REFERENCE_RANGE)
             sd = pm.LogNormal("rate_scatter", math.log(0.12), 0.6)
             memory = model.set_unit(pm.LogNormal("scatter_length", math.log(3.0), 0.8), "mm")

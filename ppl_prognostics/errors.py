@@ -28,12 +28,7 @@ def check_positive(*, allow_zero: bool = False, **values: float | None) -> None:
     for name, value in values.items():
         if value is None:
             continue
-        if (
-            not isinstance(value, Real)
-            or not math.isfinite(value)
-            or value < 0
-            or (value == 0 and not allow_zero)
-        ):
+        if not isinstance(value, Real) or not math.isfinite(value) or value < 0 or (value == 0 and not allow_zero):
             raise InputError(f"{name} must be {'zero or ' * allow_zero}a positive number; got {value!r}.")
 
 

@@ -41,9 +41,7 @@ class Blocks:
     def __init__(self, blocks: Iterable[tuple[float, float]], repeat: bool = False) -> None:
         pairs = tuple((float(span), float(level)) for span, level in blocks)
         if not pairs or not np.isfinite(pairs).all() or min(span for span, _ in pairs) <= 0:
-            raise InputError(
-                "Blocks need at least one (span, level) pair of finite numbers, with positive spans."
-            )
+            raise InputError("Blocks need at least one (span, level) pair of finite numbers, with positive spans.")
         vars(self).update(blocks=pairs, repeat=repeat)
 
     def _changes(self, until: float) -> NDArray:
@@ -77,14 +75,10 @@ class RandomLoad:
     def __post_init__(self) -> None:
         check_positive(block=self.block)
         if not hasattr(self.distribution, "isf") or not np.isfinite(self.distribution.isf(0.5)):
-            raise InputError(
-                "A random load needs a valid frozen SciPy distribution, as scipy.stats.norm(100, 10)."
-            )
+            raise InputError("A random load needs a valid frozen SciPy distribution, as scipy.stats.norm(100, 10).")
 
     def __repr__(self) -> str:
-        given = ", ".join(
-            [*map(str, self.distribution.args), *(f"{k}={v}" for k, v in self.distribution.kwds.items())]
-        )
+        given = ", ".join([*map(str, self.distribution.args), *(f"{k}={v}" for k, v in self.distribution.kwds.items())])
         return f"RandomLoad({self.distribution.dist.name}({given}), block={self.block})"
 
     def _changes(self, until: float) -> NDArray:
@@ -115,13 +109,8 @@ class Spectrum:
     ratios: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
-        columns = {
-            name: tuple(map(float, column)) for name, column in vars(self).items() if column is not None
-        }
-        if (
-            len({len(column) for column in columns.values()}) > 1
-            or not np.isfinite(list(columns.values())).all()
-        ):
+        columns = {name: tuple(map(float, column)) for name, column in vars(self).items() if column is not None}
+        if len({len(column) for column in columns.values()}) > 1 or not np.isfinite(list(columns.values())).all():
             raise InputError("A spectrum needs finite ranges, counts and ratios, equally many of each.")
         if not columns["counts"] or min(columns["counts"]) <= 0:
             raise InputError("A spectrum needs at least one range, and positive counts.")
@@ -144,15 +133,11 @@ class Spectrum:
         history = np.asarray(stress, dtype=float)
         if history.ndim != 1 or len(history) < 3 or not np.isfinite(history).all() or not np.ptp(history):
             raise InputError("A stress history needs at least three finite values, not all the same.")
-        ranges, means, counts = np.array(
-            [cycle[:3] for cycle in rainflow.extract_cycles(history) if cycle[0]]
-        ).T
+        ranges, means, counts = np.array([cycle[:3] for cycle in rainflow.extract_cycles(history) if cycle[0]]).T
         peaks = np.maximum(means + ranges / 2, ranges)
         ratios, damage = np.minimum(1 - ranges / peaks, 0.95), counts * ranges**3
         index = np.unique(np.ceil(ranges / ranges.max() * bins), return_inverse=True)[1]
-        cycles, cubes, weighted = (
-            np.bincount(index, weights) for weights in (counts, damage, damage * ratios)
-        )
+        cycles, cubes, weighted = (np.bincount(index, weights) for weights in (counts, damage, damage * ratios))
         return cls(list(np.cbrt(cubes / cycles)), list(cycles), list(weighted / cubes))
 
 
@@ -166,12 +151,8 @@ def by_name(load: Load, names: Sequence[str]) -> dict[str, Blocks | RandomLoad |
         return {}
     if not isinstance(load, Mapping):
         if not names:
-            raise InputError(
-                "This model has no input for a load to drive. Declare one with model.input(...)."
-            )
+            raise InputError("This model has no input for a load to drive. Declare one with model.input(...).")
         load = {names[0]: load}
     check_known(load, names, "load")
     kinds = (Blocks, RandomLoad, Spectrum)
-    return {
-        name: level if isinstance(level, kinds) else Blocks([(1.0, level)]) for name, level in load.items()
-    }
+    return {name: level if isinstance(level, kinds) else Blocks([(1.0, level)]) for name, level in load.items()}

@@ -35,9 +35,7 @@ def plain(value: Any) -> Any:
     return value if value is None or isinstance(value, str | int) else repr(value)
 
 
-def make_tree(
-    groups: Mapping[str, xr.Dataset], model: DamageModel, seed: int, **attributes: Any
-) -> xr.DataTree:
+def make_tree(groups: Mapping[str, xr.Dataset], model: DamageModel, seed: int, **attributes: Any) -> xr.DataTree:
     """Assemble groups, with what is needed to repeat the run. Lists and mappings are stored as JSON."""
     described = {
         "inference_library": "ppl-prognostics",
@@ -60,9 +58,7 @@ def make_tree(
     return tree
 
 
-def draws_dataset(
-    values: Mapping[str, np.ndarray], layout: Layout, model: DamageModel, *more: str
-) -> xr.Dataset:
+def draws_dataset(values: Mapping[str, np.ndarray], layout: Layout, model: DamageModel, *more: str) -> xr.Dataset:
     """Label arrays of shape (chain, draw, *more, ...) with their dimensions and units."""
     variables = {}
     for name, array in values.items():
@@ -70,9 +66,7 @@ def draws_dataset(
         variables[name] = (("chain", "draw", *more, *own), array, {"units": layout.units.get(name, "")})
     dataset = xr.Dataset(variables)
     labels = {
-        dim: model.priors.coords.get(dim) or range(size)
-        for dim, size in dataset.sizes.items()
-        if dim not in more
+        dim: model.priors.coords.get(dim) or range(size) for dim, size in dataset.sizes.items() if dim not in more
     }
     return dataset.assign_coords({dim: np.array(label) for dim, label in labels.items()})
 
@@ -85,9 +79,7 @@ def observed_dataset(readings: Readings, layout: Layout, model: DamageModel) -> 
     }
     if readings.specimen is not None:
         coords["specimen_name"] = ("reading", np.array(readings.specimen, dtype=object))
-    columns = {
-        name: ("reading", column, {"units": layout.units[name]}) for name, column in readings.values.items()
-    }
+    columns = {name: ("reading", column, {"units": layout.units[name]}) for name, column in readings.values.items()}
     return xr.Dataset(columns, coords, {"source": readings.source})
 
 
@@ -146,9 +138,7 @@ def show(value: Any) -> str:
 def _html(value: Any) -> str:
     if isinstance(value, Mapping):
         rows = (
-            f"<tr><th>{html.escape(key)}</th><td>{_html(item)}</td></tr>"
-            for key, item in value.items()
-            if item != []
+            f"<tr><th>{html.escape(key)}</th><td>{_html(item)}</td></tr>" for key, item in value.items() if item != []
         )
         if all(not isinstance(item, Mapping | list) for item in value.values()):
             return ", ".join(f"{html.escape(key)} <b>{_html(item)}</b>" for key, item in value.items())

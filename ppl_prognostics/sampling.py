@@ -21,9 +21,7 @@ def normalise(log_weights: NDArray) -> tuple[NDArray, NDArray]:
     top = log_weights.max(axis=-1, keepdims=True)
     alive = top > -np.inf
     weights = (
-        np.exp(log_weights - top)
-        if alive.all()
-        else np.where(alive, np.exp(log_weights - np.where(alive, top, 0)), 1)
+        np.exp(log_weights - top) if alive.all() else np.where(alive, np.exp(log_weights - np.where(alive, top, 0)), 1)
     )
     total = weights.sum(axis=-1, keepdims=True)
     return weights / total, (top + np.log(total / weights.shape[-1]))[..., 0]

@@ -16,9 +16,9 @@ WIENER = {
 
 def wiener_readings(times, seed, drift=0.12, diffusion=0.15, noise=0.25):
     rng, spans = np.random.default_rng(seed), np.diff(times, prepend=0)
-    return np.cumsum(
-        drift * spans + diffusion * np.sqrt(spans) * rng.normal(size=len(spans))
-    ) + noise * rng.normal(size=len(spans))
+    return np.cumsum(drift * spans + diffusion * np.sqrt(spans) * rng.normal(size=len(spans))) + noise * rng.normal(
+        size=len(spans)
+    )
 
 
 def kalman(times, readings, mean, covariance, transition, observation, noise):
@@ -64,9 +64,7 @@ def first_passage(span, mean, covariance, settings=WIENER):
         vectors * np.sqrt(np.maximum(values, 0)), np.meshgrid(grid, grid), 1
     )
     gap, sd = np.maximum(settings["threshold"] - damage, 0), settings["diffusion"] * np.sqrt(span)
-    reflected = np.exp(
-        2 * drift * gap / settings["diffusion"] ** 2 + special.log_ndtr(-(gap + drift * span) / sd)
-    )
+    reflected = np.exp(2 * drift * gap / settings["diffusion"] ** 2 + special.log_ndtr(-(gap + drift * span) / sd))
     return float((weights * (special.ndtr((drift * span - gap) / sd) + reflected)).sum() / weights.sum())
 
 

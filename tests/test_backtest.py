@@ -12,9 +12,7 @@ QUICK = Filter(particles=400)
 
 
 def test_the_end_of_life_is_interpolated_at_the_first_limit(published, l1s19):
-    assert ends_of_life(published, [l1s19, l1s19.until(5e4)]) == pytest.approx(
-        [90_000 + 1e4 * 5.5 / 6, np.inf]
-    )
+    assert ends_of_life(published, [l1s19, l1s19.until(5e4)]) == pytest.approx([90_000 + 1e4 * 5.5 / 6, np.inf])
     assert ends_of_life(load_model("cfrp_published", stiffness_limit=0.875), [l1s19]) == pytest.approx(
         [60_000 + 1e4 * 21 / 24]
     )
@@ -40,25 +38,19 @@ def test_intervals_hold_on_specimens_simulated_from_the_model():
 
 def test_a_prediction_does_not_see_later_readings(wiener, drifting):
     changed = Readings(drifting.time, {"damage": drifting.values["damage"] + 0.5 * (np.arange(25) >= 10)})
-    first, second = (
-        backtest(wiener, readings, end_of_life=80, filter=QUICK).rul for readings in (drifting, changed)
-    )
+    first, second = (backtest(wiener, readings, end_of_life=80, filter=QUICK).rul for readings in (drifting, changed))
     assert np.array_equal(first[:10], second[:10])
     assert not np.array_equal(first[10], second[10])
 
 
-def test_a_calibration_never_sees_its_specimens_and_survivors_are_censored(
-    wiener, drifting_fleet, monkeypatch
-):
+def test_a_calibration_never_sees_its_specimens_and_survivors_are_censored(wiener, drifting_fleet, monkeypatch):
     seen, fit = [], folds.fit
     monkeypatch.setattr(
         folds,
         "fit",
         lambda model, readings, *rest: seen.append(set(readings.specimen)) or fit(model, readings, *rest),
     )
-    result = backtest(
-        wiener, drifting_fleet, folds=2, filter=QUICK, at=lambda part: np.arange(len(part)) == 4
-    )
+    result = backtest(wiener, drifting_fleet, folds=2, filter=QUICK, at=lambda part: np.arange(len(part)) == 4)
     names = list(drifting_fleet.split())
     assert seen == [set(names[1::2]), set(names[::2])]
     survivors = [part.values["damage"].max() < 10 for part in drifting_fleet.split().values()]

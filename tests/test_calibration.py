@@ -61,15 +61,9 @@ def test_nuts_and_the_filter_agree_on_l1s19_and_arviz_takes_the_result(l1s19, tm
 def hierarchy_on_a_grid(fleet):
     """Each specimen's likelihood is normal in its drift, so the population integrates in closed form."""
     centre, spread = np.meshgrid(np.linspace(0.05, 0.2, 301), np.linspace(0.0001, 0.0799, 400))
-    logs = (
-        stats.norm.logpdf(centre, 0.1, 0.04)
-        + stats.halfnorm.logpdf(spread, scale=0.04)
-        + np.log(0.0005 * 0.0002)
-    )
+    logs = stats.norm.logpdf(centre, 0.1, 0.04) + stats.halfnorm.logpdf(spread, scale=0.04) + np.log(0.0005 * 0.0002)
     for part in fleet.split().values():
-        mean, covariance, evidence = wiener_kalman(
-            part.time, part.values["damage"], WIENER | {"drift_sd": 100}
-        )
+        mean, covariance, evidence = wiener_kalman(part.time, part.values["damage"], WIENER | {"drift_sd": 100})
         logs += (
             evidence
             - stats.norm.logpdf(0, 0, 100)

@@ -124,9 +124,7 @@ def test_update_in_two_sittings_prints_what_predict_does(cli, drifting):
 
 def test_loads_and_scenarios(cli):
     Path("crack.csv").write_text("cycles,Crack length (mm)\n0,9\n20000,9.8\n40000,10.7\n")
-    Path("history.csv").write_text(
-        "time,stress_MPa\n" + "".join(f"{row},{120 * (row % 2)}\n" for row in range(20))
-    )
+    Path("history.csv").write_text("time,stress_MPa\n" + "".join(f"{row},{120 * (row % 2)}\n" for row in range(20)))
     scenarios = [
         "60",
         "repeat:1e4x60,1e4x0",
@@ -181,9 +179,7 @@ def report(folder, result):
 
 def test_users_text_stays_text_from_calibration_to_fleet_and_backtest(cli, drifting_fleet):
     frame = drifting_fleet.to_dataframe()
-    frame["specimen"] = frame["specimen"].replace(
-        {f"unit {number}": name for number, name in enumerate(HOSTILE)}
-    )
+    frame["specimen"] = frame["specimen"].replace({f"unit {number}": name for number, name in enumerate(HOSTILE)})
     frame[frame["specimen"].isin(HOSTILE)].to_csv("fleet.csv", index=False)
     common = ("wiener", "fleet.csv", *SETTINGS, "--json")
     status, out, _ = cli("calibrate", *common, "--out", "fit")

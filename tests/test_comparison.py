@@ -19,9 +19,7 @@ def classes(wiener):
 
 def test_evidence_probabilities_and_the_ockham_split_are_exact(classes, drifting):
     result = compare(classes, drifting, prior_probabilities=[1, 3])
-    exact = [
-        wiener_kalman(drifting.time, drifting.values["damage"], settings) for settings in (WIENER, RIVAL)
-    ]
+    exact = [wiener_kalman(drifting.time, drifting.values["damage"], settings) for settings in (WIENER, RIVAL)]
     for row, (mean, covariance, evidence), settings in zip(
         result.summary()["models"], exact, (WIENER, RIVAL), strict=True
     ):
@@ -32,8 +30,7 @@ def test_evidence_probabilities_and_the_ockham_split_are_exact(classes, drifting
     expected = special.softmax(np.log([1, 3]) + [one[2] for one in exact])
     np.testing.assert_allclose(list(result.probabilities.values()), expected, atol=0.02)
     tenth = [
-        wiener_kalman(drifting.time[:10], drifting.values["damage"][:10], settings)[2]
-        for settings in (WIENER, RIVAL)
+        wiener_kalman(drifting.time[:10], drifting.values["damage"][:10], settings)[2] for settings in (WIENER, RIVAL)
     ]
     np.testing.assert_allclose(
         result.to_datatree()["class_probability"]["probability"][9],
@@ -41,9 +38,7 @@ def test_evidence_probabilities_and_the_ockham_split_are_exact(classes, drifting
         atol=0.02,
     )
     sixth = wiener_kalman(drifting.time[:6], drifting.values["damage"][:6])[2]
-    assert az.compare(result.elpd(), round_to="none").loc["near", "elpd"] == pytest.approx(
-        exact[0][2] - sixth, abs=0.1
-    )
+    assert az.compare(result.elpd(), round_to="none").loc["near", "elpd"] == pytest.approx(exact[0][2] - sixth, abs=0.1)
 
 
 def test_averaged_reliability_is_the_mixture(classes, drifting):

@@ -66,9 +66,7 @@ def test_functions_are_good_to_a_few_last_places_edges_included(name):
 @pytest.mark.parametrize("name", ["sin", "cos"])
 def test_sines(name):
     points = np.append(np.random.default_rng(0).uniform(-1e4, 1e4, 5000), [0, np.nan])
-    np.testing.assert_allclose(
-        run(getattr(elementary, name), points)[0], getattr(np, name)(points), atol=2e-15
-    )
+    np.testing.assert_allclose(run(getattr(elementary, name), points)[0], getattr(np, name)(points), atol=2e-15)
 
 
 def test_power_follows_c_at_zero_and_below():
@@ -105,9 +103,7 @@ def test_gamma_draws(shape):
 
 
 EXPRESSIONS = {
-    "arithmetic": lambda x, y: (
-        (x - y) / (x * y) + x**y - x**-2 + abs(x - 1) + pt.maximum(x, y) * pt.clip(y, 0.5, 1.0)
-    ),
+    "arithmetic": lambda x, y: (x - y) / (x * y) + x**y - x**-2 + abs(x - 1) + pt.maximum(x, y) * pt.clip(y, 0.5, 1.0),
     "hyperbolic": lambda x, y: (
         pt.sinh(x) * pt.cosh(y) + pt.tanh(x * y) + pt.sigmoid(x) + pt.softplus(y - 1) + pt.log10(x)
     ),

@@ -70,9 +70,7 @@ def test_a_gamma_process_has_gamma_increments_and_the_exact_life():
     model = one_state(lambda x: 0.5, lambda x: 0.5, initial=0.0, limit=4.0, increments="gamma")
     assert stats.kstest(final_states(model, 3.0, 20_000), stats.gamma(3.0, scale=0.5).cdf).pvalue > 1e-3
     life, spans = predict(model, track(model), horizon=40), np.array([3, 6, 9, 14])
-    np.testing.assert_allclose(
-        life.reliability(spans), special.gammainc(spans, 8), atol=4 * 0.5 / np.sqrt(20_000)
-    )
+    np.testing.assert_allclose(life.reliability(spans), special.gammainc(spans, 8), atol=4 * 0.5 / np.sqrt(20_000))
 
 
 def test_step_one_is_the_papers_recursion():
@@ -90,16 +88,12 @@ def test_growth_that_blows_up_ends_at_the_right_time():
 
 def test_a_rate_that_jumps_is_stepped_over():
     model = one_state(lambda x: pt.switch(x < 2, 1.0, 0.01), limit=3)
-    assert predict(model, track(model), horizon=500, samples=100).quantile(0.5) == pytest.approx(
-        101, rel=0.02
-    )
+    assert predict(model, track(model), horizon=500, samples=100).quantile(0.5) == pytest.approx(101, rel=0.02)
     model = one_state(lambda x: pt.switch(x < 2, 0.01, 1.0), limit=30)
-    assert predict(model, track(model), horizon=500, samples=100).quantile(0.5) == pytest.approx(
-        128, rel=0.02
-    )
+    assert predict(model, track(model), horizon=500, samples=100).quantile(0.5) == pytest.approx(128, rel=0.02)
 
 
 def test_models_that_differ_in_one_constant_do_not_share_a_kernel():
-    assert [
-        final_states(one_state(lambda x, rate=rate: rate), 1.0, 1)[0] for rate in (1.0, 1.25)
-    ] == pytest.approx([2.0, 2.25])
+    assert [final_states(one_state(lambda x, rate=rate: rate), 1.0, 1)[0] for rate in (1.0, 1.25)] == pytest.approx(
+        [2.0, 2.25]
+    )

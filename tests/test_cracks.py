@@ -25,9 +25,7 @@ RATE, STRESS = 5e-5, 48.28
 @pytest.fixture(scope="module")
 def paris():
     """An infinite plate with exponent 3, whose life has a closed form."""
-    return load_model("paris_crack", textbook=True, width=1e9).fix(
-        log_rate=np.log(RATE), exponent=3.0, noise=1e-6
-    )
+    return load_model("paris_crack", textbook=True, width=1e9).fix(log_rate=np.log(RATE), exponent=3.0, noise=1e-6)
 
 
 def closed_form(stress=STRESS, start=9.0):
@@ -35,9 +33,7 @@ def closed_form(stress=STRESS, start=9.0):
 
 
 def lives(model, load=None, readings=None, past=None, horizon=5e6, **options):
-    return predict(
-        model, track(model, readings, load=past, **options), load=load, horizon=horizon, samples=4000
-    )
+    return predict(model, track(model, readings, load=past, **options), load=load, horizon=horizon, samples=4000)
 
 
 @pytest.mark.parametrize("name", ["particle", "ekf", "ukf"])
@@ -59,21 +55,15 @@ def test_blocks_add_up_as_miners_rule_says_however_they_fall_among_the_steps(par
 def test_a_random_load_is_drawn_once_or_for_each_block(paris):
     load = stats.uniform(40, 20)
     once, often = lives(paris, RandomLoad(load)), lives(paris, RandomLoad(load, block=2000), horizon=1e6)
-    np.testing.assert_allclose(
-        once.quantile([0.1, 0.5, 0.9]), closed_form(load.ppf([0.9, 0.5, 0.1])), rtol=0.025
-    )
+    np.testing.assert_allclose(once.quantile([0.1, 0.5, 0.9]), closed_form(load.ppf([0.9, 0.5, 0.1])), rtol=0.025)
     assert often.quantile(0.5) == pytest.approx(closed_form(load.moment(3) ** (1 / 3)), rel=5e-3)
     assert often.rul.std() < once.rul.std() / 8
 
 
 def test_rainflow_counts_the_standard_example_and_keeps_its_damage(paris):
-    history = 10 * np.array(
-        [-2, 1, -3, 5, -1, 3, -4, 4, -2]
-    )  # ASTM E1049's example, as the rainflow package gives it
+    history = 10 * np.array([-2, 1, -3, 5, -1, 3, -4, 4, -2])  # ASTM E1049's example, as the rainflow package gives it
     spectrum = Spectrum.from_history(history, bins=64)
-    np.testing.assert_allclose(
-        [spectrum.ranges, spectrum.counts], [[30, 40, 60, 80, 90], [0.5, 1.5, 0.5, 1, 0.5]]
-    )
+    np.testing.assert_allclose([spectrum.ranges, spectrum.counts], [[30, 40, 60, 80, 90], [0.5, 1.5, 0.5, 1, 0.5]])
     equivalent = np.average(np.power(spectrum.ranges, 3), weights=spectrum.counts) ** (1 / 3)
     assert lives(paris, spectrum).quantile(0.5) == pytest.approx(closed_form(equivalent), rel=0.02)
 
@@ -88,9 +78,7 @@ def test_a_known_history_as_a_column_or_as_blocks_gives_the_same():
     model = load_model("paris_crack", textbook=True, width=1e9).fix(exponent=3.0, noise=0.01)
     worked = np.array([0, 50_000, 50_000 + 8 * 20_000]) * RATE * (STRESS * np.sqrt(np.pi * 1e-3) / 10) ** 3
     lengths = (9**-0.5 - worked / 2) ** -2
-    column = Readings(
-        [0, 50_000, 70_000], {"crack_length": lengths, "stress_range": [np.nan, STRESS, 2 * STRESS]}
-    )
+    column = Readings([0, 50_000, 70_000], {"crack_length": lengths, "stress_range": [np.nan, STRESS, 2 * STRESS]})
     sparse = Readings([0, 70_000], {"crack_length": lengths[::2]})
     for life in (
         lives(model, readings=column),
@@ -144,9 +132,7 @@ def test_the_cusum_keeps_its_false_alarm_rate_and_waits_out_its_warm_up():
 def test_a_rise_and_then_a_fall_of_load_are_both_caught(name):
     model = load_model("bridged_crack", notch=0.7, load_low=300, load_high=400, scatter=1e-5)
     levels = Blocks([(60 * 1172, 350), (60 * 1172, 480), (1, 300)])
-    twin = simulate(
-        model, np.arange(1, 2000) * 1172.0, load={"stress_range": levels, "closure_pressure": levels}
-    )
+    twin = simulate(model, np.arange(1, 2000) * 1172.0, load={"stress_range": levels, "closure_pressure": levels})
     readings = twin.readings.take(slice(220))
     state = track(model, readings, filter=Filter(name=name, load_change=LoadChange()))
     delays = np.array(state.load_changes[:2]) / 1172 - [60, 120]

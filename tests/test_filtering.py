@@ -33,9 +33,7 @@ def test_the_particle_filter_matches_kalman(wiener, drifting, skewness):
 def test_gaussian_filters_equal_kalman(wiener, drifting, name):
     mean, covariance, log_evidence = wiener_kalman(drifting.time, drifting.values["damage"])
     state = track(wiener, drifting, filter=name)
-    np.testing.assert_allclose(
-        moments(state, "damage", "drift"), [mean, np.sqrt(np.diag(covariance))], rtol=1e-6
-    )
+    np.testing.assert_allclose(moments(state, "damage", "drift"), [mean, np.sqrt(np.diag(covariance))], rtol=1e-6)
     assert state.log_evidence == pytest.approx(log_evidence, abs=1e-6)
 
 
@@ -60,9 +58,7 @@ def test_a_hidden_state_is_found_through_another(name):
     def transition(span):
         return [[1, span], [0, 1]], 0.04 * np.array([[span**3 / 3, span**2 / 2], [span**2 / 2, span]])
 
-    mean, covariance, log_evidence = kalman(
-        times, readings, [0, 1], np.diag([0, 0.25]), transition, [1, 0], 0.3
-    )
+    mean, covariance, log_evidence = kalman(times, readings, [0, 1], np.diag([0, 0.25]), transition, [1, 0], 0.3)
     state = track(model, Readings(times, {"x": readings}), filter=name)
     np.testing.assert_allclose(moments(state, "x", "speed"), [mean, np.sqrt(np.diag(covariance))], rtol=0.02)
     assert state.log_evidence == pytest.approx(log_evidence, abs=0.03)
@@ -83,10 +79,7 @@ def test_500_updates_do_not_collapse_a_parameter():
 def test_learnt_noise_levels_match_a_grid(drifting):
     model = load_model("wiener", **WIENER | {"noise": None})
     noises = np.geomspace(0.005, 2, 300)
-    logs = [
-        wiener_kalman(drifting.time, drifting.values["damage"], WIENER | {"noise": noise})[2]
-        for noise in noises
-    ]
+    logs = [wiener_kalman(drifting.time, drifting.values["damage"], WIENER | {"noise": noise})[2] for noise in noises]
     logs += stats.norm.logpdf(np.log(noises), np.log(0.1), 1.5) + np.log(np.log(noises[1] / noises[0]))
     state = track(model, drifting, filter=Filter(particles=8000))
     assert state.log_evidence == pytest.approx(special.logsumexp(logs), abs=0.1)
@@ -115,9 +108,7 @@ def test_the_published_class_matches_independent_importance_sampling(published, 
 
 
 def test_seeds_agree_on_l1s19_and_the_stated_errors_are_honest(published, l1s19):
-    summaries = [
-        predict(published, track(published, l1s19.until(40_000), seed=seed)).summary() for seed in range(6)
-    ]
+    summaries = [predict(published, track(published, l1s19.until(40_000), seed=seed)).summary() for seed in range(6)]
     evidence, medians = np.transpose([(one["log_evidence"], one["rul"]["q50"]) for one in summaries])
     assert evidence.std(ddof=1) < min(0.3, 2 * np.mean([one["log_evidence_se"] for one in summaries]))
     assert np.ptp(medians) < 0.1 * medians.mean()
@@ -145,8 +136,7 @@ def test_any_measurement_distribution_matches_quadrature(name):
         model.measure("y", sensor(x))
         model.fails_when(x >= 10)
     total, first = (
-        integrate.quad(lambda x, n=n: x**n * likelihood(x) * stats.norm.pdf(x, 5, 0.4), 2, 9)[0]
-        for n in (0, 1)
+        integrate.quad(lambda x, n=n: x**n * likelihood(x) * stats.norm.pdf(x, 5, 0.4), 2, 9)[0] for n in (0, 1)
     )
     state = track(model, Readings([1], {"y": [reading]}))
     assert state.log_evidence == pytest.approx(np.log(total), abs=0.05)
@@ -157,15 +147,11 @@ def test_any_measurement_distribution_matches_quadrature(name):
 def test_a_missing_sensor_or_empty_rows_change_nothing(l1s19):
     model, density = load_model("cfrp_shear_lag"), l1s19.values["crack_density"]
     alone = track(model, Readings(l1s19.time, {"crack_density": density}))
-    padded = Readings(
-        [0, 5, *l1s19.time], {"crack_density": [np.nan, np.nan, *density], "stiffness": [np.nan] * 15}
-    )
+    padded = Readings([0, 5, *l1s19.time], {"crack_density": [np.nan, np.nan, *density], "stiffness": [np.nan] * 15})
     assert track(model, padded).summary() == alone.summary()
 
 
-@pytest.mark.parametrize(
-    "times", [[0, 10, 100_000], [50_000, 50_000, 50_010]], ids=["wide gaps", "late start"]
-)
+@pytest.mark.parametrize("times", [[0, 10, 100_000], [50_000, 50_000, 50_010]], ids=["wide gaps", "late start"])
 def test_awkward_integer_times(times):
     settings = WIENER | {"drift_mean": 1e-4, "drift_sd": 5e-5, "diffusion": 0.005, "threshold": 50}
     readings = wiener_readings(np.array(times), 0, drift=1.2e-4, diffusion=0.005)
@@ -221,7 +207,5 @@ def test_copies_of_a_particle_do_not_pass_for_independent_draws(published, l1s19
 
 @pytest.mark.parametrize("name", ["ekf", "ukf"])
 def test_gaussian_filters_refuse_what_they_cannot_represent(name):
-    with pytest.raises(
-        InputError, match=f"{name} cannot represent the gamma process of damage in gamma_process"
-    ):
+    with pytest.raises(InputError, match=f"{name} cannot represent the gamma process of damage in gamma_process"):
         track(load_model("gamma_process"), filter=name)

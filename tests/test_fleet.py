@@ -43,9 +43,7 @@ def test_a_bad_specimen_does_not_sink_the_rest(wiener, in_service, expected):
     assert unread == {"specimen": "unread", "error": "Line 7 is text."}
 
 
-def test_an_interrupted_run_resumes_but_only_for_the_same_question(
-    wiener, in_service, expected, tmp_path, monkeypatch
-):
+def test_an_interrupted_run_resumes_but_only_for_the_same_question(wiener, in_service, expected, tmp_path, monkeypatch):
     def interrupt(share):
         if share > 0.4:
             raise KeyboardInterrupt
@@ -75,8 +73,6 @@ def test_a_cluster_gives_the_same_numbers_though_a_worker_is_killed(wiener, in_s
             while victims:
                 os.kill(victims.pop(), signal.SIGKILL)
 
-        result = predict_fleet(
-            wiener, in_service, scheduler=cluster.scheduler_address, progress=kill_one, **OPTIONS
-        )
+        result = predict_fleet(wiener, in_service, scheduler=cluster.scheduler_address, progress=kill_one, **OPTIONS)
     assert not victims
     assert result.summary() == expected

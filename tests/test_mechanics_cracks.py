@@ -77,9 +77,7 @@ def test_bridging_equals_the_weight_function_integral():
 
 def test_a_crack_inside_its_notch_is_not_bridged():
     lengths = np.array([0.5, 1.55])
-    assert evaluate(bridged_crack_sif(lengths, 196, 196, 1.55)) == pytest.approx(
-        infinite_plate(lengths, 196), rel=1e-6
-    )
+    assert evaluate(bridged_crack_sif(lengths, 196, 196, 1.55)) == pytest.approx(infinite_plate(lengths, 196), rel=1e-6)
 
 
 def test_bridged_reference_life():

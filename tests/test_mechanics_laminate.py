@@ -19,9 +19,7 @@ def matrix_modulus(ply, angles):
     extension = np.zeros((3, 3))
     for angle in np.radians(angles):
         c, s = np.cos(angle), np.sin(angle)
-        strain = np.array(
-            [[c * c, s * s, c * s], [s * s, c * c, -c * s], [-2 * c * s, 2 * c * s, c * c - s * s]]
-        )
+        strain = np.array([[c * c, s * s, c * s], [s * s, c * c, -c * s], [-2 * c * s, 2 * c * s, c * c - s * s]])
         extension += strain.T @ np.linalg.inv(compliance) @ strain * ply.thickness
     return 1 / (np.linalg.inv(extension)[0, 0] * ply.thickness * len(angles))
 

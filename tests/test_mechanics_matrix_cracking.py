@@ -64,9 +64,7 @@ def branch_gap(shear_modulus):
 
 def test_shear_lag_reference_values():
     model = ShearLag(COUPON, published=True)
-    stiffness, release = evaluate(
-        model.stiffness(DENSITIES), model.energy_release_range(DENSITIES, STRESS, 0.14)
-    )
+    stiffness, release = evaluate(model.stiffness(DENSITIES), model.energy_release_range(DENSITIES, STRESS, 0.14))
     assert stiffness == pytest.approx([0.989899, 0.961258, 0.932836, 0.912935], abs=5e-7)
     assert release == pytest.approx([38.91564, 27.95624, 9.27763, 1.11898], abs=5e-6)
 
@@ -183,19 +181,13 @@ def test_angle_ply_laminate_tends_to_one_whose_90_plies_have_no_matrix():
     q11, q22 = np.array([PLY.E1, PLY.E2]) / (1 - PLY.nu12**2 * PLY.E2 / PLY.E1)
     mean = (q11 + q22 + 2 * PLY.nu12 * q22) / 4
     discounted = (mean + PLY.G12 - (mean - PLY.G12) ** 2 / (mean + PLY.G12 + PLY.E1)) / 2
-    assert evaluate(ShearLag(laminate).stiffness(1e9)) == pytest.approx(
-        discounted / laminate.modulus, rel=1e-6
-    )
+    assert evaluate(ShearLag(laminate).stiffness(1e9)) == pytest.approx(discounted / laminate.modulus, rel=1e-6)
 
 
 def test_edge_delamination_starts_at_obriens_value_and_rises_with_the_strain():
     model = Variational(COUPON)
-    uncracked, cracked = evaluate(
-        model.edge_delamination(0.0, STRESS), model.edge_delamination(424.0, STRESS)
-    )
-    assert uncracked == pytest.approx(
-        (STRESS / 48.35084) ** 2 * HALF_THICKNESS * (48.35084 - UNBONDED), rel=1e-4
-    )
+    uncracked, cracked = evaluate(model.edge_delamination(0.0, STRESS), model.edge_delamination(424.0, STRESS))
+    assert uncracked == pytest.approx((STRESS / 48.35084) ** 2 * HALF_THICKNESS * (48.35084 - UNBONDED), rel=1e-4)
     assert cracked == pytest.approx(uncracked / 0.918390**2, rel=1e-6)
 
 

@@ -83,9 +83,7 @@ def test_own_class_has_the_documented_growth_offset_and_energy_releases():
 def test_without_load_nothing_grows_and_gradients_stay_finite(name):
     model = load_model(name)
     state = model._states["crack_density"]
-    slopes = pytensor.grad(
-        state.rate + state.scatter, [state.symbol, model.priors["alpha"], model.priors["E2"]]
-    )
+    slopes = pytensor.grad(state.rate + state.scatter, [state.symbol, model.priors["alpha"], model.priors["E2"]])
     assert np.all(evaluator(model, [state.rate, state.scatter, *slopes])(200.0, stress=0.0) == 0)
 
 

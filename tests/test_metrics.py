@@ -122,9 +122,7 @@ def test_crps_matches_the_closed_form_for_a_normal():
 def test_quantile_loss():
     assert metrics.quantile_loss(SAMPLES, TRUTH, limit=200, levels=0.5) == approx([25, 5, 1])
     assert metrics.quantile_loss(SAMPLES, TRUTH, limit=200, levels=[0.1, 0.9]) == approx([9.5, 1.75, 0.6])
-    assert metrics.quantile_loss([[40], [10]], [30, 30], limit=99, levels=0.9, censored=True) == approx(
-        [0, 18]
-    )
+    assert metrics.quantile_loss([[40], [10]], [30, 30], limit=99, levels=0.9, censored=True) == approx([0, 18])
 
 
 @pytest.mark.parametrize(

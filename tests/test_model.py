@@ -22,9 +22,7 @@ MISTAKES = {
     "one comparison": lambda m: m.fails_when((finish(m) > 1) & (m.time > 2)),
     "unnamed scalar distribution": lambda m: m.measure("y", pm.Normal("error", finish(m), 1)),
     "unnamed normal distribution": lambda m: finish(m, pm.Normal.dist(1, 1)),
-    "parameters only": lambda m: (
-        m.state("y", initial=finish(m)) is not None and m.grow(m._states["y"].symbol, rate=1)
-    ),
+    "parameters only": lambda m: m.state("y", initial=finish(m)) is not None and m.grow(m._states["y"].symbol, rate=1),
     "must be a scalar": lambda m: finish(m, pm.Normal("rates", shape=2)),
     "no observed variables": lambda m: (finish(m), pm.Normal("seen", observed=1.0)),
     "model.state": lambda m: None,
@@ -65,10 +63,7 @@ def test_a_start_of_any_distribution_becomes_a_parameter():
         model.grow(x, rate=1.0)
         model.measure("x", pm.Normal.dist(x, 1))
         model.fails_when(x >= 20)
-    assert (
-        stats.kstest(20 - simulate(model, [30], 1000).end_of_life, stats.weibull_min(2, scale=3).cdf).pvalue
-        > 1e-3
-    )
+    assert stats.kstest(20 - simulate(model, [30], 1000).end_of_life, stats.weibull_min(2, scale=3).cdf).pvalue > 1e-3
 
 
 def test_fixing_a_parameter_leaves_the_original_alone(wiener):
@@ -84,18 +79,14 @@ def test_simulated_specimens_follow_the_prior_predictive_law_and_say_that_they_a
     result = simulate(wiener, [0, 20], 20_000, seed=4)
     sd = np.sqrt(0.3**2 + (20 * 0.04) ** 2 + 20 * 0.15**2 + 0.25**2)
     assert (
-        stats.kstest(
-            result.to_datatree()["prior_predictive"]["damage"].values[0, :, 1], stats.norm(2, sd).cdf
-        ).pvalue
+        stats.kstest(result.to_datatree()["prior_predictive"]["damage"].values[0, :, 1], stats.norm(2, sd).cdf).pvalue
         > 1e-3
     )
     assert result.readings.specimen[0] == "simulated-1"
 
 
 def test_settings_given_as_text_take_their_arguments_types():
-    model = load_model(
-        "cfrp_shear_lag", threshold="none", saturation="true", layup="[0/90_2]s", max_stress="1e2"
-    )
+    model = load_model("cfrp_shear_lag", threshold="none", saturation="true", layup="[0/90_2]s", max_stress="1e2")
     assert model.settings == {
         "threshold": None,
         "saturation": True,

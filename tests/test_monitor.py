@@ -41,18 +41,14 @@ STORED = Path(__file__).with_name("stored")
     st.booleans(),
     st.integers(0, 2**64),
 )
-def test_any_sittings_give_exactly_one_predict(
-    wiener, drifting, tmp_path_factory, cuts, name, cumulative, seed
-):
+def test_any_sittings_give_exactly_one_predict(wiener, drifting, tmp_path_factory, cuts, name, cumulative, seed):
     path, chosen, stops = (
         tmp_path_factory.mktemp("state") / "state.nc",
         Filter(name=name, particles=200),
         [*sorted(cuts), 25],
     )
     for start, stop in zip([0, *stops], stops, strict=False):
-        Monitor(path, wiener, filter=chosen, seed=seed).add(
-            drifting.take(slice(0 if cumulative else start, stop))
-        )
+        Monitor(path, wiener, filter=chosen, seed=seed).add(drifting.take(slice(0 if cumulative else start, stop)))
     resumed, whole = Monitor(path, wiener).state, track(wiener, drifting, filter=chosen, seed=seed)
     assert predict(wiener, resumed, samples=500).summary() == predict(wiener, whole, samples=500).summary()
     xr.testing.assert_identical(resumed.to_datatree(), whole.to_datatree())
@@ -88,9 +84,7 @@ def test_resuming_with_drawn_paths_a_prior_a_schedule_and_alarms(
         load_model("bridged_crack", notch=0.7, load_low=300, load_high=400, scatter=1e-5),
         Blocks([(30 * 1172, 350), (1, 480)]),
     )
-    twin = simulate(
-        model, np.arange(1, 61) * 1172.0, load={"stress_range": levels, "closure_pressure": levels}
-    )
+    twin = simulate(model, np.arange(1, 61) * 1172.0, load={"stress_range": levels, "closure_pressure": levels})
     assert resumes_exactly(
         tmp_path / "d.nc",
         model,

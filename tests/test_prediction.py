@@ -25,9 +25,7 @@ def exact(drifting):
 
 def test_rul_quantiles_follow_the_first_passage_law(wiener, state, exact):
     life = predict(wiener, state)
-    np.testing.assert_allclose(
-        life.quantile(LEVELS), [passage_time(level, *exact) for level in LEVELS], rtol=0.03
-    )
+    np.testing.assert_allclose(life.quantile(LEVELS), [passage_time(level, *exact) for level in LEVELS], rtol=0.03)
     span = passage_time(0.2, *exact)
     assert life.reliability_index(span) == pytest.approx(stats.norm.ppf(0.8), abs=0.05)
 
@@ -95,9 +93,7 @@ def racing():
     with DamageModel() as model:
         for name, drift in (("slow", 0.8), ("fast", 1.0)):
             x = model.state(name, initial=0.0)
-            model.grow(
-                x, rate=drift * (1000 if name == "slow" else 1), scatter=1000.0 if name == "slow" else 1.0
-            )
+            model.grow(x, rate=drift * (1000 if name == "slow" else 1), scatter=1000.0 if name == "slow" else 1.0)
             model.fails_when(x >= (10_000 if name == "slow" else 10))
         model.measure("fast", pm.Normal.dist(x, 1))
     return model, *(stats.invgauss(10 / drift / 100, scale=100) for drift in (0.8, 1.0))
@@ -108,9 +104,7 @@ def test_the_first_of_two_conditions_ends_the_life():
     summary = predict(model, track(model), horizon=100).summary()
     assert summary["first_failure"]["slow"] == pytest.approx(slow.expect(fast.sf), abs=0.015)
     rare = predict(model, track(model), horizon=2.5, method="subset")
-    assert rare.failure_probability == pytest.approx(
-        slow.cdf(2.5) + fast.cdf(2.5), rel=4 * rare.failure_probability_cv
-    )
+    assert rare.failure_probability == pytest.approx(slow.cdf(2.5) + fast.cdf(2.5), rel=4 * rare.failure_probability_cv)
 
 
 @pytest.mark.parametrize("drift_sd", [0, 0.04], ids=["known drift", "uncertain drift"])

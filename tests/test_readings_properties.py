@@ -33,9 +33,7 @@ def fleets(draw):
 @st.composite
 def saved(draw, rows):
     """Return the rows as some program would save them, and the name of its decimal mark."""
-    mark, group = draw(
-        st.sampled_from([(".", ""), (".", ","), (".", "'"), (",", ""), (",", "."), (",", "\u00a0")])
-    )
+    mark, group = draw(st.sampled_from([(".", ""), (".", ","), (".", "'"), (",", ""), (",", "."), (",", "\u00a0")]))
     digits, order = draw(st.sampled_from([3, 4])), draw(st.permutations(range(4)))
     missing, case = (
         draw(st.sampled_from(["", "NA", "NaN", "-"])),

@@ -11,9 +11,7 @@ import xarray as xr
 from ppl_prognostics.errors import InputError
 from ppl_prognostics.readings import Readings, limits, read
 
-MODEL = SimpleNamespace(
-    time_unit="cycles", measurement_units={"crack_length": "mm", "stiffness": ""}, input_units={}
-)
+MODEL = SimpleNamespace(time_unit="cycles", measurement_units={"crack_length": "mm", "stiffness": ""}, input_units={})
 ROWS = [["Specimen", "Cycles", "Crack length"], [7, 0, 9.125], [7, 500, None], ["007", 0, "9,5"]]
 EXPECTED = Readings([0, 500, 0], {"crack_length": [9.125, np.nan, 9.5]}, ["7", "7", "007"])
 

@@ -204,9 +204,7 @@ def test_labels_survive_decomposed_accents_and_looking_like_a_footer(load):
 def test_time_is_converted_only_if_the_model_has_a_unit(load):
     content = "unit,Time (min),damage_pct\n007,0,1\n007,90,2\n"
     assert load(content, model("", damage=None)) == Readings([0, 90], {"damage": [1, 2]}, ["007"] * 2)
-    assert load(content, model("hours", damage="")) == Readings(
-        [0, 1.5], {"damage": [0.01, 0.02]}, ["007"] * 2
-    )
+    assert load(content, model("hours", damage="")) == Readings([0, 1.5], {"damage": [0.01, 0.02]}, ["007"] * 2)
 
 
 @pytest.mark.parametrize(

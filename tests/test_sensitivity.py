@@ -35,17 +35,15 @@ def test_process_noise_is_a_factor_and_dependent_priors_are_one(wiener):
         model.grow(x, rate=pm.LogNormal("rate", pm.Normal("centre", 0, 0.1), 0.1))
         model.measure("x", pm.Normal.dist(x, 1))
         model.fails_when(x >= 1)
-    assert sensitivity(model).summary()["outputs"]["life"]["centre+rate"]["first"] == pytest.approx(
-        1, abs=0.04
-    )
+    assert sensitivity(model).summary()["outputs"]["life"]["centre+rate"]["first"] == pytest.approx(1, abs=0.04)
 
 
 def test_cracks_saturate_at_the_reference_density_and_each_particle_has_its_own():
     model = load_model("cfrp_variational", threshold=None, saturation=True)
     nominal = model.fix(E1=127.55, E2=8.41, ply_thickness=0.152)
-    assert mode_changes(track(nominal)).summary()["changes"]["cracking to local_delamination"][
-        "q50"
-    ] == pytest.approx(465.1, abs=0.1)
+    assert mode_changes(track(nominal)).summary()["changes"]["cracking to local_delamination"]["q50"] == pytest.approx(
+        465.1, abs=0.1
+    )
     change = mode_changes(track(model)).summary()["changes"]["cracking to local_delamination"]
     assert change["q05"] < 420 < 510 < change["q95"]
     fixed = load_model("cfrp_variational", threshold=465.1).fix(E1=127.55, E2=8.41, ply_thickness=0.152)

@@ -173,9 +173,7 @@ def pit(
     """
     samples, truth = _paired(samples, truth)
     below, up_to = (samples < truth[:, None]).mean(axis=1), (samples <= truth[:, None]).mean(axis=1)
-    return np.where(censored, up_to, below), np.where(
-        np.logical_or(censored, truth > np.asarray(horizon)), 1.0, up_to
-    )
+    return np.where(censored, up_to, below), np.where(np.logical_or(censored, truth > np.asarray(horizon)), 1.0, up_to)
 
 
 def crps(samples: ArrayLike, truth: ArrayLike, *, limit: ArrayLike, censored: ArrayLike = False) -> Floats:
@@ -211,9 +209,7 @@ def _pinball(quantiles: Floats, truth: Floats, levels: Floats) -> Floats:
     return np.where(excess > 0, levels, 1 - levels) * np.abs(excess)
 
 
-def _truncated(
-    samples: ArrayLike, truth: ArrayLike, limit: ArrayLike, censored: ArrayLike
-) -> tuple[Floats, Floats]:
+def _truncated(samples: ArrayLike, truth: ArrayLike, limit: ArrayLike, censored: ArrayLike) -> tuple[Floats, Floats]:
     samples, truth = _paired(samples, truth)
     limits = np.minimum(_positive("limit", limit), np.where(censored, truth, np.inf))
     return np.minimum(samples, limits[:, None]), np.minimum(truth, limits)
@@ -225,9 +221,7 @@ def _mass_verdict(
     inside = np.abs(samples - truth[:, None]) <= half_width[..., None]
     may_be_inside = np.isinf(samples) & (truth + half_width > np.asarray(horizon))[:, None]
     needed = _fraction("beta", beta)
-    return _verdicts(
-        held=inside.mean(axis=1) >= needed, missed=(inside | may_be_inside).mean(axis=1) < needed
-    )
+    return _verdicts(held=inside.mean(axis=1) >= needed, missed=(inside | may_be_inside).mean(axis=1) < needed)
 
 
 def _verdicts(held: NDArray[np.bool_], missed: NDArray[np.bool_]) -> NDArray[np.str_]:

@@ -154,9 +154,7 @@ def _ends(
     return ends | dict(zip(rest, ends_of_life(model, list(rest.values())) if rest else [], strict=True))
 
 
-def _rows(
-    model: DamageModel, readings: Readings, end: float, at: Callable[[Readings], ArrayLike] | None
-) -> NDArray:
+def _rows(model: DamageModel, readings: Readings, end: float, at: Callable[[Readings], ArrayLike] | None) -> NDArray:
     """Choose rows with a reading, before the end of life or of the test."""
     measured = np.any(
         [~np.isnan(column) for name, column in readings.values.items() if name in model.measurement_units],
@@ -183,12 +181,8 @@ def _priors(
         }
         yield from ((name, given) for name in names)
         return
-    for fold in zip(
-        *(held_out(model, readings, folds, load, seed, threads) for model in models.values()), strict=True
-    ):
-        yield from (
-            (name, dict(zip(models, (start for _, start in fold), strict=True))) for name in fold[0][0]
-        )
+    for fold in zip(*(held_out(model, readings, folds, load, seed, threads) for model in models.values()), strict=True):
+        yield from ((name, dict(zip(models, (start for _, start in fold), strict=True))) for name in fold[0][0])
 
 
 def _load_from(load: Load, model: DamageModel, now: float, horizon: float) -> Load:

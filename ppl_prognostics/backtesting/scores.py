@@ -55,9 +55,7 @@ class Backtest(Result):
         pair, censored, horizon = (self.rul, self.truth), self.censored, self.horizon
         low, high = metrics.pit(*pair, horizon=horizon, censored=censored)
         columns = {"specimen": self.specimen, "time": self.time, "truth": self.truth, "censored": censored}
-        columns |= dict(
-            zip(QUANTILES, metrics.rul_quantiles(self.rul, list(QUANTILES.values())).T, strict=True)
-        )
+        columns |= dict(zip(QUANTILES, metrics.rul_quantiles(self.rul, list(QUANTILES.values())).T, strict=True))
         columns |= {
             "interval_90": metrics.coverage(*pair, horizon=horizon, censored=censored),
             "interval_50": metrics.coverage(*pair, horizon=horizon, censored=censored, level=0.5),
@@ -83,9 +81,7 @@ class Backtest(Result):
         if figures["censored"]:
             return figures
         return figures | {
-            "prognostic_horizon": metrics.prognostic_horizon(
-                rul, truth, end_of_life=end, horizon=self.horizon
-            ),
+            "prognostic_horizon": metrics.prognostic_horizon(rul, truth, end_of_life=end, horizon=self.horizon),
             "cumulative_relative_accuracy": metrics.cumulative_relative_accuracy(rul, truth),
             "convergence": metrics.convergence(time, np.abs(metrics.rul_quantiles(rul, 0.5) - truth))
             if len(time) > 1
@@ -98,10 +94,7 @@ class Backtest(Result):
     def summary(self) -> dict[str, Any]:
         table = self._table
         failed = table[~table["censored"]]
-        counts = {
-            verdict: int((table["interval_90"] == verdict).sum())
-            for verdict in ("held", "missed", "undecided")
-        }
+        counts = {verdict: int((table["interval_90"] == verdict).sum()) for verdict in ("held", "missed", "undecided")}
         figures = {
             "model": self.name,
             "horizon": self.horizon,

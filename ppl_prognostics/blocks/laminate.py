@@ -213,9 +213,7 @@ def learnt_errors_model(
     return model
 
 
-def _with_priors(
-    model: DamageModel, nominal: MatrixCracking, variation: Mapping[str, float]
-) -> MatrixCracking:
+def _with_priors(model: DamageModel, nominal: MatrixCracking, variation: Mapping[str, float]) -> MatrixCracking:
     ply, priors = nominal.laminate.ply, {}
     for name, spread in variation.items():
         label, unit = ("ply_thickness", "mm") if name == "thickness" else (name, "GPa")

@@ -29,8 +29,7 @@ def parameter_table(posterior: xr.Dataset) -> dict[str, dict[str, float]]:
         values = np.moveaxis(variable.values, (0, 1), (-2, -1))
         for index in np.ndindex(values.shape[:-2]):
             labels = [
-                str(variable[dim].values[position])
-                for dim, position in zip(variable.dims[2:], index, strict=True)
+                str(variable[dim].values[position]) for dim, position in zip(variable.dims[2:], index, strict=True)
             ]
             draws = values[index]
             table[f"{name}[{', '.join(labels)}]" if index else str(name)] = {
@@ -69,9 +68,7 @@ def outlier_warnings(study: Study, terms: NDArray) -> list[str]:
     likelihood, means = study.likelihood, terms.mean(axis=0)
     typical = np.zeros(len(means))
     for sensor in np.unique(likelihood.sensor):
-        typical = np.where(
-            likelihood.sensor == sensor, np.median(means[likelihood.sensor == sensor]), typical
-        )
+        typical = np.where(likelihood.sensor == sensor, np.median(means[likelihood.sensor == sensor]), typical)
     outliers = np.flatnonzero(means < typical - _OUTLIER)
     if not len(outliers):
         return []
@@ -90,10 +87,7 @@ def step_error(joint: Joint, finer: Study, outputs: NDArray) -> float:
     It bounds the shift of any posterior mean, in posterior standard deviations.
     """
     coarse, fine = joint.study.likelihood.workspace(), finer.likelihood.workspace()
-    changes = [
-        fine.terms(column[joint.index]).sum() - coarse.terms(column[joint.index]).sum()
-        for column in outputs.T
-    ]
+    changes = [fine.terms(column[joint.index]).sum() - coarse.terms(column[joint.index]).sum() for column in outputs.T]
     return float(np.std(changes)) if np.isfinite(changes).all() else np.inf
 
 
@@ -116,14 +110,10 @@ def gaussian_error(joint: Joint, outputs: NDArray, rng: np.random.Generator) -> 
         gaussian = states.replay(free, stop, rng).cloud
         sharp = np.median(gaussian.sharpness) > SHARP and not any(layout.gamma)
         drawn = (
-            replace(states, method=Method(MIXED_SHARE if sharp else 1.0, MOST_COMPONENTS))
-            .replay(free, stop, rng)
-            .cloud
+            replace(states, method=Method(MIXED_SHARE if sharp else 1.0, MOST_COMPONENTS)).replay(free, stop, rng).cloud
         )
         # The log of an unbiased estimate is low by half its variance.
-        errors += (
-            drawn.log_likelihood + drawn.latest + drawn.noise / 2 - gaussian.log_likelihood - gaussian.latest
-        )
+        errors += drawn.log_likelihood + drawn.latest + drawn.noise / 2 - gaussian.log_likelihood - gaussian.latest
         checked += stop
         if checked >= _LINES_IN_ALL:
             break

@@ -51,9 +51,7 @@ class Comparison(Result):
     @property
     def tracks(self) -> dict[str, Track]:
         """Each class's filtered belief; empty for a fleet."""
-        return {
-            name: part.track for name, part in zip(self.models, self._evidence, strict=True) if part.track
-        }
+        return {name: part.track for name, part in zip(self.models, self._evidence, strict=True) if part.track}
 
     @property
     def _skipped(self) -> int:
@@ -124,8 +122,7 @@ class Comparison(Result):
         level = [
             name
             for name, part in ranked
-            if best.log_evidence - part.log_evidence
-            < np.log(CLEAR_FACTOR) + 2 * np.hypot(best.error, part.error)
+            if best.log_evidence - part.log_evidence < np.log(CLEAR_FACTOR) + 2 * np.hypot(best.error, part.error)
         ]
         tie = f"These readings cannot tell {' and '.join(level)} apart. Average over them rather than choose one."
         return (
@@ -157,17 +154,13 @@ class Comparison(Result):
         table = pd.DataFrame(self.summary()["models"]).set_index("model").astype(float)
         labels = {"model": np.array(list(self.models), dtype=object)}
         groups = {
-            "comparison": xr.Dataset(
-                {name: ("model", column.to_numpy()) for name, column in table.items()}, labels
-            )
+            "comparison": xr.Dataset({name: ("model", column.to_numpy()) for name, column in table.items()}, labels)
         }
         first = next(iter(self.models.values()))
         if self.tracks:
             timeline = next(iter(self.tracks.values()))._engine.timeline
             times = timeline.times[~np.isnan(timeline.readings).all(axis=1)]
-            history = class_probabilities(
-                self._prior, np.cumsum([part.scores for part in self._evidence], axis=1).T
-            )
+            history = class_probabilities(self._prior, np.cumsum([part.scores for part in self._evidence], axis=1).T)
             time = ("step", times, {"units": first.time_unit})
             groups["class_probability"] = xr.Dataset(
                 {"probability": (("step", "model"), history)}, labels | {"time": time}
@@ -187,16 +180,12 @@ def named_classes(models: Classes, readings: Readings, load: Load) -> dict[str, 
     """Name the classes, refusing any that would be scored on other readings than the first."""
     named = dict(models) if isinstance(models, Mapping) else {model.name: model for model in models}
     if len(named) != len(models):
-        raise InputError(
-            "Two classes have the same name. Give each its own file name, or pass a dictionary of them."
-        )
+        raise InputError("Two classes have the same name. Give each its own file name, or pass a dictionary of them.")
     scored = {}
     for name, model in named.items():
         layout = compiled(model).layout
         lacking = [column for column in readings.values if column not in layout.measurements + layout.inputs]
-        timelines = (
-            [] if lacking else [build_timeline(layout, part, load) for part in readings.split().values()]
-        )
+        timelines = [] if lacking else [build_timeline(layout, part, load) for part in readings.split().values()]
         scored[name] = {
             (
                 specimen,
@@ -266,9 +255,7 @@ def compare(
             else:
                 evidence.append(of_specimen(track(model, readings, filter=settings, load=load, seed=seed)))
             if not len(evidence[-1].scores):
-                raise InputError(
-                    "There are no readings to compare the classes on. Check --until and the file."
-                )
+                raise InputError("There are no readings to compare the classes on. Check --until and the file.")
             if progress:
                 progress(len(evidence) / len(named))
     return Comparison(named, tuple(evidence), prior / prior.sum(), seed)

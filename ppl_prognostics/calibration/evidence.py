@@ -87,9 +87,7 @@ def _bridge(result: Fit, rng: np.random.Generator) -> tuple[float, float]:
 
     def log_ratio(points: NDArray) -> NDArray:
         outputs = joint.density.outputs(points)
-        return np.nan_to_num(
-            outputs[0] + joint.terms(outputs).sum(axis=1), nan=-np.inf
-        ) - proposal.log_density(points)
+        return np.nan_to_num(outputs[0] + joint.terms(outputs).sum(axis=1), nan=-np.inf) - proposal.log_density(points)
 
     inner, outer = log_ratio(draws), log_ratio(proposal.draw(draws.shape[1], rng))
     estimate = float(np.median(inner))

@@ -76,9 +76,7 @@ class Coordinates:
                     log_stretch = group.centring * (group.typical_log_spread - point[group.log_spread])
                     value += (count - 1) * log_stretch
                     pull = slopes[group.centre] * spread
-                    slopes[group.log_spread] -= pull * mean + group.centring * (
-                        own @ (offsets - mean) + count - 1
-                    )
+                    slopes[group.log_spread] -= pull * mean + group.centring * (own @ (offsets - mean) + count - 1)
                     own[:] = own.mean() + np.exp(log_stretch) * (own - own.mean()) - pull / count
                 return value, slopes if self.scales is None else slopes @ self.scales
 
@@ -113,9 +111,7 @@ def _climb(evaluate: Density, point: NDArray, free: NDArray, scales: NDArray) ->
     return point, value - first
 
 
-def fit_coordinates(
-    evaluate: Density, start: NDArray, sds: NDArray, populations: Sequence[Population]
-) -> Coordinates:
+def fit_coordinates(evaluate: Density, start: NDArray, sds: NDArray, populations: Sequence[Population]) -> Coordinates:
     """Find the mode by Newton's method, and whiten by the Hessian there. ``sds`` is a first guess of the widths.
 
     A hierarchy's joint mode misjudges its spreads, so those follow MacKay's evidence update instead.

@@ -105,9 +105,7 @@ class Joint:
                 start, sds = [*start, np.log(sds[-1]), *[0.0] * count], [*sds, *[1.0] * (1 + count)]
         return fit_coordinates(self.evaluator(), np.array(start), np.array(sds), populations)
 
-    def sample(
-        self, sampler: Sampler, seed: int, cores: int, progress: Progress | None
-    ) -> tuple[NDArray, xr.Dataset]:
+    def sample(self, sampler: Sampler, seed: int, cores: int, progress: Progress | None) -> tuple[NDArray, xr.Dataset]:
         """Run NUTS; return points (size, chain * draw) and the sampler's statistics."""
         # Only calibration pays for this import.
         import nutpie
@@ -116,8 +114,7 @@ class Joint:
         def report(states: list[Any]) -> None:
             if progress:
                 progress(
-                    sum(state.finished_draws for state in states)
-                    / (sampler.chains * (sampler.draws + sampler.tune))
+                    sum(state.finished_draws for state in states) / (sampler.chains * (sampler.draws + sampler.tune))
                 )
 
         coordinates = self.coordinates()
@@ -131,9 +128,7 @@ class Joint:
             [np.dtype(float)],
             [(self.density.size,)],
             ["point"],
-            make_initial_point_fn=lambda seed: (
-                scatter * np.random.default_rng(seed).standard_normal(self.density.size)
-            ),
+            make_initial_point_fn=lambda seed: scatter * np.random.default_rng(seed).standard_normal(self.density.size),
         )
         options = asdict(sampler) | {"cores": cores}
         try:
@@ -152,6 +147,4 @@ class Joint:
                 "model's units and within reach of its priors."
             ) from error
         stats = trace["sample_stats"].to_dataset()[list(_STATISTICS)]
-        return trace["posterior"]["point"].values.reshape(-1, self.density.size).T, stats.rename(
-            logp="lp"
-        ).drop_attrs()
+        return trace["posterior"]["point"].values.reshape(-1, self.density.size).T, stats.rename(logp="lp").drop_attrs()

@@ -59,9 +59,7 @@ def mode_changes(state: Track, *, up_to: float = 1000.0) -> ModeChanges:
     """
     check_positive(up_to=up_to)
     if not has_modes(state):
-        raise InputError(
-            f"{state.model.name} has no crack_density with energy_release_* quantities. Use a cfrp model."
-        )
+        raise InputError(f"{state.model.name} has no crack_density with energy_release_* quantities. Use a cfrp model.")
     engine, densities = state._engine, np.linspace(0, up_to, 401)[1:]
     layout = engine.kernels.layout
     parameters, states = state._draw(1000, stream(engine.seed, "modes"))
@@ -77,9 +75,7 @@ def mode_changes(state: Track, *, up_to: float = 1000.0) -> ModeChanges:
         for old, new in permutations(range(len(modes)), 2)
     }
     found = {change: places for change, places in found.items() if len(places)}
-    quantiles = np.reshape(
-        [np.quantile(places, _LEVELS) for places in found.values()], (len(found), len(_LEVELS))
-    )
+    quantiles = np.reshape([np.quantile(places, _LEVELS) for places in found.values()], (len(found), len(_LEVELS)))
     changes = {
         "probability": ("change", np.array([len(places) / states.shape[1] for places in found.values()])),
         "density": (("change", "quantile"), quantiles, {"units": layout.units["crack_density"]}),
@@ -93,9 +89,7 @@ def mode_changes(state: Track, *, up_to: float = 1000.0) -> ModeChanges:
         "energy_release": xr.Dataset(
             {"rate": release}, {"quantile": list(_LEVELS), "crack_density": densities, "mode": names}
         ),
-        "mode_changes": xr.Dataset(
-            changes, {"change": np.array(list(found), dtype=str), "quantile": list(_LEVELS)}
-        ),
+        "mode_changes": xr.Dataset(changes, {"change": np.array(list(found), dtype=str), "quantile": list(_LEVELS)}),
     }
     return ModeChanges(make_tree(groups, state.model, engine.seed))
 

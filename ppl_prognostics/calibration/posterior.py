@@ -45,16 +45,13 @@ class Fit:
         """Name the rows of some outputs."""
         study, density, layout = self.joint.study, self.joint.density, self.joint.study.kernels.layout
         values = {
-            name: outputs[rows].T.reshape(chains, -1, *density.shapes[name])
-            for name, rows in density.rows.items()
+            name: outputs[rows].T.reshape(chains, -1, *density.shapes[name]) for name, rows in density.rows.items()
         }
         dataset = draws_dataset(
             {name: part for name, part in values.items() if name not in study.varying}, layout, study.model
         )
         if study.varying:
-            own = draws_dataset(
-                {name: values[name] for name in study.varying}, layout, study.model, "specimen"
-            )
+            own = draws_dataset({name: values[name] for name in study.varying}, layout, study.model, "specimen")
             dataset = dataset.merge(own.assign_coords(specimen=np.array(study.names, dtype=object)))
         return dataset
 
@@ -77,14 +74,13 @@ class Fit:
         study, rows = self.joint.study, self.joint.density.rows
         kernels, layout = study.kernels, study.kernels.layout
         centres = [
-            self.outputs[rows[f"{name}_centre" if name in study.varying else name]]
-            for name in layout.parameters
+            self.outputs[rows[f"{name}_centre" if name in study.varying else name]] for name in layout.parameters
         ]
         free = kernels.unconstrain(np.vstack(centres))
         for name in study.varying:
-            free[layout.parameters[name].free_rows] += self.outputs[
-                rows[f"{name}_spread"]
-            ] * rng.standard_normal(free.shape[1])
+            free[layout.parameters[name].free_rows] += self.outputs[rows[f"{name}_spread"]] * rng.standard_normal(
+                free.shape[1]
+            )
         values = kernels.constrain(free)[0].reshape(len(layout.labels), self.stats.sizes["chain"], -1)
         return draws_dataset(layout.by_name(values), layout, study.model)
 
@@ -186,9 +182,7 @@ def calibrate(
             ),
             "log_likelihood": _by_reading(joint, terms, chains, kept),
         }
-        observed = _by_reading(joint, study.likelihood.values[None], 1, np.arange(1)).isel(
-            chain=0, draw=0, drop=True
-        )
+        observed = _by_reading(joint, study.likelihood.values[None], 1, np.arange(1)).isel(chain=0, draw=0, drop=True)
         groups |= {
             "observed_data": observed,
             "constant_data": observed_dataset(readings, study.kernels.layout, model),
@@ -206,9 +200,7 @@ def calibrate(
 
 def summarise(calibration: xr.DataTree) -> dict[str, Any]:
     """Return a calibration's main figures."""
-    stored = {
-        name: json.loads(calibration.attrs[name]) for name in ("parameters", "approximation", "warnings")
-    }
+    stored = {name: json.loads(calibration.attrs[name]) for name in ("parameters", "approximation", "warnings")}
     return plain({name: calibration.attrs[name] for name in ("model", "specimens", "divergences")} | stored)
 
 

@@ -112,18 +112,14 @@ def to_pymc(model: DamageModel, readings: Readings, *, load: Load = None, seed: 
         study = prepare(model, readings, load, seed)
     likelihood, count = study.likelihood, len(study.names)
 
-    def draw(
-        parameters: NDArray, _: NDArray, rng: np.random.Generator, size: tuple[int, ...] | None
-    ) -> NDArray:
+    def draw(parameters: NDArray, _: NDArray, rng: np.random.Generator, size: tuple[int, ...] | None) -> NDArray:
         batch = np.broadcast_to(parameters, (*(size or parameters.shape[:-2]), *parameters.shape[-2:]))
         columns = np.moveaxis(batch.reshape(-1, *batch.shape[-2:]), 0, -1)
         return replicate(likelihood, columns, rng).reshape(*batch.shape[:-2], -1)
 
     with build_priors(study) as result:
         rows = [
-            result[name][None]
-            if name in study.varying
-            else pt.tile(result[name].reshape((-1, 1)), (1, count))
+            result[name][None] if name in study.varying else pt.tile(result[name].reshape((-1, 1)), (1, count))
             for name in study.kernels.layout.parameters
         ]
         pm.CustomDist(

@@ -23,8 +23,6 @@ def replicate(likelihood: MarginalLikelihood, parameters: NDArray, rng: np.rando
             scored = ~np.isnan(timeline.readings[line])
             if scored.any():
                 columns.append(
-                    draw_readings(kernels, own, states, timeline.inputs(line), timeline.times[line], rng)[
-                        scored
-                    ]
+                    draw_readings(kernels, own, states, timeline.inputs(line), timeline.times[line], rng)[scored]
                 )
     return np.concatenate(columns).T

@@ -59,9 +59,7 @@ class Sensitivity(Result):
             for graph in (state.rate, state.scatter, state.initial_mean, state.initial_sd)
         ]
         physics += [*model._margins.values(), *(part.value for part in model._derived.values())]
-        sensors = set(ancestors([part.distribution for part in model._measurements.values()])) - set(
-            ancestors(physics)
-        )
+        sensors = set(ancestors([part.distribution for part in model._measurements.values()])) - set(ancestors(physics))
         unimportant = [
             prior.name
             for prior in priors
@@ -72,10 +70,7 @@ class Sensitivity(Result):
     def summary(self) -> dict[str, Any]:
         outputs = {
             output: {
-                factor: {
-                    name: column.sel(output=output, factor=factor).item()
-                    for name, column in self.indices.items()
-                }
+                factor: {name: column.sel(output=output, factor=factor).item() for name, column in self.indices.items()}
                 for factor in self.indices["factor"].values
             }
             for output in self.indices["output"].values
@@ -190,9 +185,7 @@ def sensitivity(
     indices = indices.assign_coords(
         output=np.array(names, dtype=object)[usable], factor=np.array(list(factors), dtype=object)
     )
-    medians = layout.by_name(
-        np.quantile(first[0], 0.5, axis=1, method="lower") if len(first[0]) else np.empty(0)
-    )
+    medians = layout.by_name(np.quantile(first[0], 0.5, axis=1, method="lower") if len(first[0]) else np.empty(0))
     return Sensitivity(model, indices, time, horizon, tuple(warnings), medians, seed)
 
 

@@ -66,9 +66,7 @@ def prepare(model: DamageModel, readings: Readings, load: Load, seed: int, refin
             f"NUTS cannot sample the discrete parameter {discrete[0]!r}. Fix it with model.fix(), or use track()."
         )
     if not kernels.layout.parameters:
-        raise InputError(
-            f"Every parameter of {model.name or 'the model'} is fixed, so there is nothing to calibrate."
-        )
+        raise InputError(f"Every parameter of {model.name or 'the model'} is fixed, so there is nothing to calibrate.")
     specimens = readings.split()
     timelines = [build_timeline(kernels.layout, part, load) for part in specimens.values()]
     counts = [np.count_nonzero(~np.isnan(timeline.readings)) for timeline in timelines]
@@ -116,11 +114,7 @@ def _coarsest_divisor(kernels: Kernels, timeline: Timeline, fine: NDArray, param
     reference = log_likelihoods(1)
     with np.errstate(invalid="ignore"):
         return next(
-            (
-                divisor
-                for divisor in (16, 8, 5, 3, 2)
-                if spread(log_likelihoods(divisor) - reference) < STEP_ERROR
-            ),
+            (divisor for divisor in (16, 8, 5, 3, 2) if spread(log_likelihoods(divisor) - reference) < STEP_ERROR),
             1,
         )
 
@@ -128,6 +122,4 @@ def _coarsest_divisor(kernels: Kernels, timeline: Timeline, fine: NDArray, param
 def refined(study: Study) -> Study:
     """Return the same study with twice the steps."""
     old = study.likelihood
-    return replace(
-        study, likelihood=MarginalLikelihood(old.kernels, old.timelines, [2 * steps for steps in old.steps])
-    )
+    return replace(study, likelihood=MarginalLikelihood(old.kernels, old.timelines, [2 * steps for steps in old.steps]))

@@ -113,12 +113,8 @@ def loads(entries: list[str] | None, model: DamageModel, option: str) -> dict[st
     units = model.input_units | {name: model._units.get(name) for name in model._loads}
     if entries and not units:
         raise InputError(f"{model.name} has no input for {option} to drive.")
-    named = [
-        entry if "=" in entry.partition(":")[0] else f"{next(iter(units))}={entry}" for entry in entries or ()
-    ]
-    return {
-        name: _level(text, units.get(name), option) for name, text in pairs(named, option).items()
-    } or None
+    named = [entry if "=" in entry.partition(":")[0] else f"{next(iter(units))}={entry}" for entry in entries or ()]
+    return {name: _level(text, units.get(name), option) for name, text in pairs(named, option).items()} or None
 
 
 def run_options(model: DamageModel, source: Source, run: Run) -> dict[str, Any]:

@@ -57,12 +57,8 @@ class Filtering:
     """How a specimen is tracked."""
 
     prior: Annotated[Path | None, _filter("--prior", "FILE.nc", "Start from a calibration.")] = None
-    name: Annotated[str | None, _filter("--filter", "NAME", "particle (default), bootstrap, ekf or ukf.")] = (
-        None
-    )
-    particles: Annotated[int | None, _filter("--particles", "N", "Parameter particles; 2000 by default.")] = (
-        None
-    )
+    name: Annotated[str | None, _filter("--filter", "NAME", "particle (default), bootstrap, ekf or ukf.")] = None
+    particles: Annotated[int | None, _filter("--particles", "N", "Parameter particles; 2000 by default.")] = None
     step: Annotated[float | None, _filter("--step", "SPAN", "A fixed time step; 1 is cycle by cycle.")] = None
     dynamics: Annotated[
         str | None, _filter("--dynamics", "NAME", "For bootstrap: daigle-goebel (default) or liu-west.")
@@ -70,24 +66,18 @@ class Filtering:
     skewness: Annotated[
         float | None, _filter("--skewness", "LIMIT", "Draw state paths past this skewness; 0.6 by default.")
     ] = None
-    detect: Annotated[
-        bool, _filter("--detect-load-change", None, "Watch the unknown loads with a CUSUM.")
-    ] = False
+    detect: Annotated[bool, _filter("--detect-load-change", None, "Watch the unknown loads with a CUSUM.")] = False
     false_alarm_rate: Annotated[
         float | None, _filter("--false-alarm-rate", "RATE", "For each reading; 1e-5 by default.")
     ] = None
-    redraw: Annotated[
-        str | None, _filter("--redraw", "LOW,HIGH", "Where the loads may lie after an alarm.")
-    ] = None
+    redraw: Annotated[str | None, _filter("--redraw", "LOW,HIGH", "Where the loads may lie after an alarm.")] = None
 
 
 @dataclass(frozen=True)
 class Prediction:
     """How life is predicted."""
 
-    horizon: Annotated[
-        float | None, _prediction("--horizon", "SPAN", "How far past the last reading to look.")
-    ] = None
+    horizon: Annotated[float | None, _prediction("--horizon", "SPAN", "How far past the last reading to look.")] = None
     method: Annotated[
         str | None, _prediction("--method", "NAME", "monte-carlo (default), or subset for rare failures.")
     ] = None
@@ -95,9 +85,7 @@ class Prediction:
         float | None,
         _prediction("--risk", "P", "Find the latest inspection that keeps failure rarer than this."),
     ] = None
-    samples: Annotated[
-        int | None, _prediction("--samples", "N", "Paths in all, or in each subset level.")
-    ] = None
+    samples: Annotated[int | None, _prediction("--samples", "N", "Paths in all, or in each subset level.")] = None
     future_load: Annotated[
         list[str] | None,
         _prediction(
@@ -116,9 +104,7 @@ class Run:
         int | None, option("--seed", "N", "0 by default; the result is the same on any number of threads.")
     ] = None
     threads: Annotated[int | None, option("--threads", "N", "By default, every core.")] = None
-    out: Annotated[Path | None, option("--out", "FOLDER", "Write NetCDF, plots and report.html there.")] = (
-        None
-    )
+    out: Annotated[Path | None, option("--out", "FOLDER", "Write NetCDF, plots and report.html there.")] = None
     json: Annotated[bool, option("--json", None, "Print one JSON document.")] = False
 
 
@@ -131,9 +117,7 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
         if dataclasses.is_dataclass(argument.annotation)
     }
     flat = [argument for name, argument in arguments.items() if name not in groups]
-    flat += [
-        argument for group in groups.values() for argument in inspect.signature(group).parameters.values()
-    ]
+    flat += [argument for group in groups.values() for argument in inspect.signature(group).parameters.values()]
 
     @functools.wraps(command)
     def regrouped(**values: Any) -> None:

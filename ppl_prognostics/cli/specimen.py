@@ -11,9 +11,7 @@ from .options import Data, Filtering, Model, Prediction, Run, Source, option
 
 Scenarios = Annotated[
     list[str] | None,
-    option(
-        "--scenario", "LOAD", "Another future load to show beside the first; ; joins inputs.", "Prediction"
-    ),
+    option("--scenario", "LOAD", "Another future load to show beside the first; ; joins inputs.", "Prediction"),
 ]
 
 
@@ -83,9 +81,7 @@ def predict(
 
 
 def update(
-    state: Annotated[
-        Path, typer.Argument(metavar="STATE", help="The monitor's NetCDF file; it is made if absent.")
-    ],
+    state: Annotated[Path, typer.Argument(metavar="STATE", help="The monitor's NetCDF file; it is made if absent.")],
     model: Model,
     data: Data,
     source: Source,

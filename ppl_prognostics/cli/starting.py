@@ -40,13 +40,9 @@ def demo(run: Run) -> None:
             write_report(life, out / name, command=f"ppl-prognostics demo --seed {run.seed or 0}")
             writing((done + 1) / len(models))
     summary = comparison.summary() | {"averaged": averaged.summary()}
-    terminal.present(
-        "comparison", comparison, summary, "cycles", replace(run, out=out), {"averaged": averaged}
-    )
+    terminal.present("comparison", comparison, summary, "cycles", replace(run, out=out), {"averaged": averaged})
     if not run.json:
-        print(
-            f"\nThe coupon itself was first seen past the limit {show(readings.time[-1] - _DEMO_TIME)} cycles later."
-        )
+        print(f"\nThe coupon itself was first seen past the limit {show(readings.time[-1] - _DEMO_TIME)} cycles later.")
         print(f"Each class has its own report in a folder of {out}.")
 
 
@@ -65,7 +61,4 @@ def init(folder: Annotated[Path, typer.Argument(metavar="FOLDER")]) -> None:
                     copied += 1
     except OSError as error:
         raise InputError(f"Could not write to {folder} ({error.strerror}). Choose another folder.") from error
-    print(
-        f"Copied {copied} files to {folder}"
-        + (f", and kept {kept} that were already there." if kept else ".")
-    )
+    print(f"Copied {copied} files to {folder}" + (f", and kept {kept} that were already there." if kept else "."))

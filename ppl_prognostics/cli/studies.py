@@ -21,9 +21,7 @@ def calibrate(
     draws: Annotated[int | None, option("--draws", "N", "Kept draws in each chain.")] = None,
     tune: Annotated[int | None, option("--tune", "N", "Warm-up draws in each chain.")] = None,
     chains: Annotated[int | None, option("--chains", "N", "4 by default.")] = None,
-    target_accept: Annotated[
-        float | None, option("--target-accept", "P", "Raise it against divergences.")
-    ] = None,
+    target_accept: Annotated[float | None, option("--target-accept", "P", "Raise it against divergences.")] = None,
     refine: Annotated[int | None, option("--refine", "N", "Cut each time step into this many.")] = None,
 ) -> None:
     """Sample the offline posterior of one specimen or a fleet, and write posterior.nc."""

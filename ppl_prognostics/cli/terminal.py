@@ -37,16 +37,12 @@ def working(run: Run) -> Iterator[Callable[[str], Callable[[float], None]]]:
         yield bar
 
 
-def show_page(
-    page: Page, summary: Mapping[str, Any], as_json: bool, most_rows: int | None = _MOST_ROWS
-) -> None:
+def show_page(page: Page, summary: Mapping[str, Any], as_json: bool, most_rows: int | None = _MOST_ROWS) -> None:
     """Print a result as JSON or for people, and its warnings to standard error."""
     if as_json:
         print(json.dumps(summary, allow_nan=False))
     else:
-        console = Console(
-            markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 120
-        )
+        console = Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 120)
         console.print(printable(page.title), style="bold")
         console.print(printable("\n".join(page.answer)))
         for table in page.tables:
@@ -78,7 +74,5 @@ def present(
     """Print a result, and write its report if a folder was given."""
     show_page(PAGES[kind](summary, unit), summary, run.json)
     if run.out:
-        page = write_report(
-            result, run.out, beside=beside, command=shlex.join(["ppl-prognostics", *sys.argv[1:]])
-        )
+        page = write_report(result, run.out, beside=beside, command=shlex.join(["ppl-prognostics", *sys.argv[1:]]))
         print(f"Wrote {page}, with the NetCDF and PNG files beside it.", file=sys.stderr)

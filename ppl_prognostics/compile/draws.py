@@ -45,22 +45,16 @@ def draw_parameters(kernels: Kernels, count: int, rng: np.random.Generator) -> N
     """Draw natural parameter values from the prior, parents before children."""
     shapes = kernels.equations.parameter_shapes
     values = np.ones((len(kernels.layout.labels), count))
-    sizes = [
-        len(arguments(prior)) * math.prod(shape) if is_plain(prior) else 0 for prior, shape in shapes.items()
-    ]
+    sizes = [len(arguments(prior)) * math.prod(shape) if is_plain(prior) else 0 for prior, shape in shapes.items()]
     table = None
-    for position, (prior, parameter) in enumerate(
-        zip(shapes, kernels.layout.parameters.values(), strict=True)
-    ):
+    for position, (prior, parameter) in enumerate(zip(shapes, kernels.layout.parameters.values(), strict=True)):
         try:
             if not is_plain(prior):
                 values[parameter.rows] = _draw_one_by_one(prior, shapes, values, rng)
                 continue
             if table is None or shapes.keys() & set(ancestors(prior.owner.inputs)):
                 table = kernels.map_parameters("prior_arguments", sum(sizes), values)
-            given = table[sum(sizes[:position]) : sum(sizes[: position + 1])].reshape(
-                -1, len(parameter.labels), count
-            )
+            given = table[sum(sizes[:position]) : sum(sizes[: position + 1])].reshape(-1, len(parameter.labels), count)
             values[parameter.rows] = _draw_plain(prior, list(given), (len(parameter.labels), count), rng)
         except (ValueError, NotImplementedError) as error:
             raise InputError(
@@ -69,13 +63,10 @@ def draw_parameters(kernels: Kernels, count: int, rng: np.random.Generator) -> N
     return values
 
 
-def _draw_plain(
-    distribution: Any, given: list[NDArray], size: tuple[int, ...], rng: np.random.Generator
-) -> NDArray:
+def _draw_plain(distribution: Any, given: list[NDArray], size: tuple[int, ...], rng: np.random.Generator) -> NDArray:
     operation = distribution.owner.op
     whole = [
-        part.dtype.startswith("int") and not distribution.dtype.startswith("float")
-        for part in arguments(distribution)
+        part.dtype.startswith("int") and not distribution.dtype.startswith("float") for part in arguments(distribution)
     ]
     return operation.rng_fn(
         rng, *(part.astype(int) if cast else part for part, cast in zip(given, whole, strict=True)), size
@@ -103,9 +94,7 @@ def draw_readings(
     for index, part in enumerate(kernels.equations.model._measurements.values() if count else ()):
         sensor = part.distribution
         if is_plain(sensor):
-            given = list(
-                kernels.evaluate("sensor", len(arguments(sensor)), parameters, states, inputs, time, index)
-            )
+            given = list(kernels.evaluate("sensor", len(arguments(sensor)), parameters, states, inputs, time, index))
             given = [given[2], *given[:2]] if part.family == "t" else given
             readings[index, alive] = _draw_plain(sensor, given, (count,), rng)
         else:

@@ -181,9 +181,7 @@ def cos(x: Value) -> Lanes:
 def arcsin(x: Value) -> Lanes:
     small = absolute(x) <= 0.5
     reduced = where(small, absolute(x), sqrt(0.5 - 0.5 * absolute(x)))
-    series = reduced * polynomial(
-        reduced * reduced, [math.comb(2 * n, n) / 4**n / (2 * n + 1) for n in range(24)]
-    )
+    series = reduced * polynomial(reduced * reduced, [math.comb(2 * n, n) / 4**n / (2 * n + 1) for n in range(24)])
     return where(x < 0, -1.0, 1.0) * where(small, series, math.pi / 2 - 2 * series)
 
 

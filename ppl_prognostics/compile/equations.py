@@ -24,11 +24,7 @@ LOCATION_SCALE = ("normal", "t", "lognormal")
 def is_plain(distribution: Any) -> bool:
     """Tell whether NumPy can draw a distribution element by element from its arguments."""
     operation = distribution.owner.op
-    return (
-        isinstance(operation, RandomVariable)
-        and not any(operation.ndims_params)
-        and not _is_custom(operation)
-    )
+    return isinstance(operation, RandomVariable) and not any(operation.ndims_params) and not _is_custom(operation)
 
 
 def _is_custom(operation: Any) -> bool:
@@ -44,9 +40,7 @@ class Equations:
         self._states = list(model._states.values())
         self._sensors = [part.distribution for part in model._measurements.values()]
         self._reading = pt.dscalar("reading")
-        self.parameter_shapes = {
-            model.priors[name]: part.shape for name, part in self.layout.parameters.items()
-        }
+        self.parameter_shapes = {model.priors[name]: part.shape for name, part in self.layout.parameters.items()}
         self.shapes: dict[Any, tuple[int, ...]] = {
             **{state.symbol: () for state in self._states},
             **self.parameter_shapes,
@@ -79,9 +73,7 @@ class Equations:
             layout.gamma,
             layout.anchored,
         )
-        return repr(
-            (graph_digest(symbols, graphs), structure, list(layout.parameters.values()), self._inline)
-        )
+        return repr((graph_digest(symbols, graphs), structure, list(layout.parameters.values()), self._inline))
 
     def _graph(self, outputs: Sequence[Any], inputs: dict[Any, tuple[int, ...]] | None = None) -> Graph:
         return Graph(self.shapes if inputs is None else inputs, outputs, self._inline)
@@ -123,17 +115,12 @@ class Equations:
     @cached_property
     def log_densities(self) -> list[Graph]:
         """Each measurement's log density; the reading is one more argument."""
-        return [
-            self._graph([self._log_density(sensor)], self.shapes | {self._reading: ()})
-            for sensor in self._sensors
-        ]
+        return [self._graph([self._log_density(sensor)], self.shapes | {self._reading: ()}) for sensor in self._sensors]
 
     def _free_values(self) -> list[Any]:
         transforms = self.model.priors.rvs_to_transforms
         return [
-            variable
-            if transforms[variable] is None
-            else transforms[variable].forward(variable, *variable.owner.inputs)
+            variable if transforms[variable] is None else transforms[variable].forward(variable, *variable.owner.inputs)
             for variable in self.parameter_shapes
         ]
 

@@ -42,9 +42,7 @@ def _move(
 ) -> tuple[list[Lanes], Lanes]:
     place = (physics, belief.mean, step.time, step.length)
     if mode == "marginal":
-        moved, error = propagate(
-            physics, belief, step.time, step.length, [0.0] * len(belief.mean), 1.0, fixed
-        )
+        moved, error = propagate(physics, belief, step.time, step.length, [0.0] * len(belief.mean), 1.0, fixed)
         variances = [row[index] for index, row in enumerate(moved.covariance)]
         return moved.flat(), 0.0 if fixed else larger([error, splitting_error(*place, variances)])
     kicks, _ = draw_kicks(*place, noise, draw_normals(physics, noise), fixed)
@@ -83,9 +81,7 @@ def trace_filter(equations: Equations, mode: Mode, fixed: bool) -> Program:
         loaded = physics.under(row.inputs)
         clock.trial.set(math.inf)
         with clock.steps(row.start, row.span) as step:
-            values, error = _move(
-                loaded, current(), step, Noise(program, key, clock.taken.get()), share, mode, fixed
-            )
+            values, error = _move(loaded, current(), step, Noise(program, key, clock.taken.get()), share, mode, fixed)
             step.settle(error, list(zip(stored, values, strict=True)))
         curvature.set(departure(current()))
         sharpness.set(1.0)
@@ -107,7 +103,5 @@ def trace_filter(equations: Equations, mode: Mode, fixed: bool) -> Program:
     program.write("beliefs", [where(lost, math.nan, variable.get()) for variable in stored])
     log_likelihood = where(negate(lost) & is_finite(total.get()), total.get(), -math.inf)
     summary = [log_likelihood, clock.taken.get(), curvature.get(), sharpness.get()]
-    program.write(
-        "report", summary + [where(lost, math.nan, variable.get()) for variable in (*scores, *densities)]
-    )
+    program.write("report", summary + [where(lost, math.nan, variable.get()) for variable in (*scores, *densities)])
     return program

@@ -28,9 +28,7 @@ class Graph:
         False sends the graph to PyTensor's backend even if it could be lowered.
     """
 
-    def __init__(
-        self, inputs: dict[Any, tuple[int, ...]], outputs: Sequence[Any], inline: bool = True
-    ) -> None:
+    def __init__(self, inputs: dict[Any, tuple[int, ...]], outputs: Sequence[Any], inline: bool = True) -> None:
         self._inputs, self._inline = inputs, inline
         self._outputs = [pt.as_tensor_variable(output) for output in outputs]
         self._ends = np.cumsum([0, *(int(np.prod(shape)) for shape in inputs.values())])
@@ -56,9 +54,7 @@ class Graph:
         elements = [
             element
             for output in outputs
-            for element in (
-                [output] if not output.ndim else [output.ravel()[i] for i in range(self._size(output))]
-            )
+            for element in ([output] if not output.ndim else [output.ravel()[i] for i in range(self._size(output))])
         ]
         slopes = [
             slope
@@ -75,10 +71,7 @@ class Graph:
     def _detached(self) -> tuple[list[Any], list[Any]]:
         """The same function of plain float64 variables."""
         leaves = [pt.tensor(shape=shape, dtype="float64") for shape in self._inputs.values()]
-        swaps = {
-            variable: pt.cast(leaf, variable.dtype)
-            for variable, leaf in zip(self._inputs, leaves, strict=True)
-        }
+        swaps = {variable: pt.cast(leaf, variable.dtype) for variable, leaf in zip(self._inputs, leaves, strict=True)}
         outputs = graph_replace([output.copy() for output in self._outputs], swaps, strict=False)
         return leaves, [pt.cast(output, "float64") for output in outputs]
 
@@ -92,16 +85,12 @@ class Graph:
         batch = pt.dmatrix("arguments")
         spans = zip(leaves, self._ends, self._ends[1:], strict=False)
         swaps = {
-            leaf: batch[start:end].T.reshape((batch.shape[1], *leaf.type.shape))
-            if leaf.ndim
-            else batch[start]
+            leaf: batch[start:end].T.reshape((batch.shape[1], *leaf.type.shape)) if leaf.ndim else batch[start]
             for leaf, start, end in spans
         }
         batched = vectorize_graph([output.ravel() if output.ndim else output for output in outputs], swaps)
         rows = [
-            pt.broadcast_to(
-                pt.atleast_2d(result).T if output.ndim else result, (self._size(output), batch.shape[1])
-            )
+            pt.broadcast_to(pt.atleast_2d(result).T if output.ndim else result, (self._size(output), batch.shape[1]))
             for output, result in zip(outputs, batched, strict=True)
         ]
         return compile_function([batch], pt.concatenate(rows), on_unused_input="ignore")
@@ -115,11 +104,8 @@ class Graph:
         slopes = functools.cache(lambda: self.jacobian.trace(program, arguments))
 
         def pullback(row: int, seed: Lanes) -> list[Lanes]:
-            return [
-                chain(seed, slope) for slope in slopes()[row * len(arguments) : (row + 1) * len(arguments)]
-            ]
+            return [chain(seed, slope) for slope in slopes()[row * len(arguments) : (row + 1) * len(arguments)]]
 
         return [
-            with_pullback(result, arguments, functools.partial(pullback, row))
-            for row, result in enumerate(results)
+            with_pullback(result, arguments, functools.partial(pullback, row)) for row, result in enumerate(results)
         ]

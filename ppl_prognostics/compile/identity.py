@@ -37,15 +37,9 @@ def graph_digest(inputs: Sequence[Any], outputs: Sequence[Any]) -> str:
     lines: list[object] = []
     for node in toposort(outputs, blockers=inputs):
         operation = node.op
-        inner = (
-            graph_digest(operation.inner_inputs, operation.inner_outputs)
-            if hasattr(operation, "fgraph")
-            else ""
-        )
+        inner = graph_digest(operation.inner_inputs, operation.inner_outputs) if hasattr(operation, "fgraph") else ""
         properties = [str(getattr(operation, name)) for name in getattr(operation, "__props__", ())]
-        lines.append(
-            (type(operation), str(operation), properties, inner, [describe(part) for part in node.inputs])
-        )
+        lines.append((type(operation), str(operation), properties, inner, [describe(part) for part in node.inputs]))
         numbers |= {output: len(numbers) + index for index, output in enumerate(node.outputs)}
     lines.append([describe(output) for output in outputs])
     return hashlib.sha256(repr(lines).encode()).hexdigest()

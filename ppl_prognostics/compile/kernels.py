@@ -73,9 +73,7 @@ class Kernels:
     def _kernel(self, trace: Callable[..., Program], *options: object) -> Kernel:
         key = (trace.__name__, *options)
         if key not in self._kernels:
-            self._kernels[key] = load_kernel(
-                self.identity + repr(key), lambda: trace(self.equations, *options)
-            )
+            self._kernels[key] = load_kernel(self.identity + repr(key), lambda: trace(self.equations, *options))
         return self._kernels[key]
 
     def filter(
@@ -126,9 +124,7 @@ class Kernels:
             "report": report,
         }
         arrays |= {} if normals is None else {"normals": dense(normals)}
-        self._kernel(trace_passage, normals is not None, bool(step))(
-            lanes, interval[1] / step if step else 2, **arrays
-        )
+        self._kernel(trace_passage, normals is not None, bool(step))(lanes, interval[1] / step if step else 2, **arrays)
         return Passage(states, trial, report[0], report[1], report[2], report[3:])
 
     def tangent(
@@ -162,22 +158,16 @@ class Kernels:
         if count:
             inputs = np.broadcast_to(inputs if inputs.ndim == 2 else inputs[:, None], (len(inputs), lanes))
             arrays = {"parameters": dense(parameters), "states": dense(states), "inputs": dense(inputs)}
-            self._kernel(_trace_formula, name, index, count)(
-                lanes, 0.3, time=dense([time]), result=result, **arrays
-            )
+            self._kernel(_trace_formula, name, index, count)(lanes, 0.3, time=dense([time]), result=result, **arrays)
         return result
 
     def initial(self, parameters: NDArray, anchors: NDArray) -> tuple[NDArray, NDArray]:
         """Return the means and sds of the states at the start."""
         states = np.broadcast_to(anchors[:, None], (len(anchors), parameters.shape[1]))
-        values = self.evaluate(
-            "initial", 2 * len(anchors), parameters, states, self.layout.default_inputs, 0.0
-        )
+        values = self.evaluate("initial", 2 * len(anchors), parameters, states, self.layout.default_inputs, 0.0)
         return values[: len(anchors)], np.abs(values[len(anchors) :])
 
-    def quantities(
-        self, parameters: NDArray, states: NDArray, inputs: NDArray, time: float
-    ) -> dict[str, NDArray]:
+    def quantities(self, parameters: NDArray, states: NDArray, inputs: NDArray, time: float) -> dict[str, NDArray]:
         """Return the states and derived quantities by name."""
         derived = self.evaluate("derived", len(self.layout.derived), parameters, states, inputs, time)
         return dict(zip(self.layout.states + self.layout.derived, [*states, *derived], strict=True))
@@ -191,9 +181,7 @@ class Kernels:
         if len(beliefs) == len(normals):
             return beliefs
         states = np.empty(normals.shape)
-        self._kernel(_trace_states)(
-            states.shape[1], 0.1, beliefs=dense(beliefs), normals=dense(normals), states=states
-        )
+        self._kernel(_trace_states)(states.shape[1], 0.1, beliefs=dense(beliefs), normals=dense(normals), states=states)
         return states
 
     def map_parameters(self, name: str, count: int, values: NDArray) -> NDArray:
@@ -223,9 +211,7 @@ def _trace_formula(equations: Equations, name: str, index: int, count: int) -> P
     elif name == "sensor_slopes":
         values = physics.at(equations.sensors[index].jacobian, states, time)
     else:
-        values = physics.at(
-            equations.sensors[index] if name == "sensor" else getattr(equations, name), states, time
-        )
+        values = physics.at(equations.sensors[index] if name == "sensor" else getattr(equations, name), states, time)
     program.write("result", [values[row] for row in range(count)])
     return program
 
@@ -259,9 +245,7 @@ _compiled: weakref.WeakKeyDictionary[DamageModel, Kernels] = weakref.WeakKeyDict
 def compiled(model: DamageModel) -> Kernels:
     """Return a model's kernels."""
     if not isinstance(model, DamageModel):
-        raise InputError(
-            f"Expected a DamageModel, not {type(model).__name__}. Open one with load_model(name)."
-        )
+        raise InputError(f"Expected a DamageModel, not {type(model).__name__}. Open one with load_model(name).")
     if model not in _compiled:
         _compiled[model] = Kernels(model)
     return _compiled[model]

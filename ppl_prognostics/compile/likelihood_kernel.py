@@ -14,9 +14,7 @@ from .values import Lanes, gradient, negate
 
 def _advance(physics: Physics, values: list[Lanes], row: Row) -> list[Lanes]:
     count = len(physics.layout.states)
-    moved, _ = propagate(
-        physics, Belief.from_flat(values, count), row.start, row.span, [0.0] * count, 1.0, False
-    )
+    moved, _ = propagate(physics, Belief.from_flat(values, count), row.start, row.span, [0.0] * count, 1.0, False)
     return moved.flat()[: len(values)]
 
 
@@ -47,9 +45,7 @@ def trace_likelihood(equations: Equations, width: int) -> Program:
     index = Variable(program, 0.0)
 
     def line() -> tuple[Row, Physics]:
-        row = Row.parse(
-            program.read("table", row_size(equations), index.get() * row_size(equations)), equations
-        )
+        row = Row.parse(program.read("table", row_size(equations), index.get() * row_size(equations)), equations)
         return row, physics.under(row.inputs)
 
     def tape(stage: int) -> Lanes:

@@ -115,9 +115,7 @@ def lower(inputs: Sequence[Any], outputs: Sequence[Any], arguments: Sequence[NDA
         return variable.data if isinstance(variable, Constant) else variable.get_value()
 
     for node in toposort(outputs, blockers=inputs):
-        known.update(
-            zip(node.outputs, _lower_node(node, [value_of(part) for part in node.inputs]), strict=True)
-        )
+        known.update(zip(node.outputs, _lower_node(node, [value_of(part) for part in node.inputs]), strict=True))
     return [np.asarray(value_of(output)).astype(object) for output in outputs]
 
 
@@ -138,9 +136,7 @@ def _perform(node: Any, arguments: Sequence[Any]) -> list[Any]:
 
 def _numeric(node: Any, arguments: Sequence[Any]) -> list[Any]:
     return [
-        np.asarray(argument, dtype=part.dtype)
-        if hasattr(part, "dtype") and not _is_traced(argument)
-        else argument
+        np.asarray(argument, dtype=part.dtype) if hasattr(part, "dtype") and not _is_traced(argument) else argument
         for part, argument in zip(node.inputs, arguments, strict=True)
     ]
 
@@ -149,9 +145,7 @@ def _scalar_operation(operation: Any) -> Callable[..., Lanes]:
     name = type(operation).__name__
     if name == "Cast":
         kind = operation.o_type.dtype
-        return (
-            _logical(operator.and_) if kind == "bool" else functions.trunc if "int" in kind else lambda x: x
-        )
+        return _logical(operator.and_) if kind == "bool" else functions.trunc if "int" in kind else lambda x: x
     if name not in _SCALAR_OPERATIONS or not type(operation).__module__.startswith("pytensor."):
         raise CannotLower(name)
     return _SCALAR_OPERATIONS[name]
@@ -163,9 +157,7 @@ def _elementwise(operation: Callable[..., Lanes], arguments: Sequence[Any]) -> N
     for index in np.ndindex(result.shape):
         elements = [array[index] for array in arrays]
         with np.errstate(all="ignore"):
-            result[index] = operation(
-                *(item if isinstance(item, Value) else float(item) for item in elements)
-            )
+            result[index] = operation(*(item if isinstance(item, Value) else float(item) for item in elements))
     return result
 
 
@@ -182,8 +174,7 @@ def _rearrange(node: Any, arguments: list[Any], holders: slice) -> list[NDArray]
     if any(map(_is_traced, numbered)) or (node.outputs[0].dtype == "bool" and len(elements) > 2):
         raise CannotLower(f"{node.op} with an index that depends on a variable")
     return [
-        boxed(boxed(elements)[np.asarray(result).astype(int)])
-        for result in _perform(node, _numeric(node, numbered))
+        boxed(boxed(elements)[np.asarray(result).astype(int)]) for result in _perform(node, _numeric(node, numbered))
     ]
 
 

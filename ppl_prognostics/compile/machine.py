@@ -70,9 +70,7 @@ def _host() -> tuple[str, str, str]:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     for name in SCIPY_FUNCTIONS:
-        capsules = [
-            capsule for key, capsule in cython_special.__pyx_capi__.items() if key.lstrip("_") == name
-        ]
+        capsules = [capsule for key, capsule in cython_special.__pyx_capi__.items() if key.lstrip("_") == name]
         capsules += [cython_special.__pyx_capi__.get(f"__pyx_fuse_{index}{name}") for index in range(4)]
         real = next(c for c in capsules if c and LowLevelCallable(c).signature.startswith("double (double"))
         address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
@@ -152,9 +150,7 @@ class Kernel:
                 buffer[given:] = np.nan
 
         callbacks = {name: _CALLBACK(functools.partial(serve, name)) for name in program.callbacks}
-        addresses = {
-            name: ctypes.cast(callback, ctypes.c_void_p).value for name, callback in callbacks.items()
-        }
+        addresses = {name: ctypes.cast(callback, ctypes.c_void_p).value for name, callback in callbacks.items()}
         pointers = self._pointers(*(addresses.get(name) or arrays[name].ctypes.data for name in self._arrays))
         with self._backend_lock:
             self._entry(pointers, lanes, ctypes.byref(ctypes.c_int64(0)))

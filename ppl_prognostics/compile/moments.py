@@ -50,9 +50,7 @@ class Belief:
     @classmethod
     def independent(cls, mean: list[Lanes], sds: Sequence[Lanes]) -> "Belief":
         """Build one from means and standard deviations."""
-        return cls(
-            mean, _square(len(mean), lambda i, j: sds[i] * sds[i] if i == j else 0.0), [0.0] * len(mean)
-        )
+        return cls(mean, _square(len(mean), lambda i, j: sds[i] * sds[i] if i == j else 0.0), [0.0] * len(mean))
 
 
 @dataclass(frozen=True)
@@ -108,9 +106,7 @@ def _differences(
         for column in columns
     ]
     first = [[(up[i] - down[i]) / (2 * _REACH) for up, down in sides] for i in range(len(centre))]
-    second = [
-        [(up[i] - value + (down[i] - value)) / 6 for up, down in sides] for i, value in enumerate(centre)
-    ]
+    second = [[(up[i] - value + (down[i] - value)) / 6 for up, down in sides] for i, value in enumerate(centre)]
     return centre, first, second
 
 
@@ -145,9 +141,7 @@ def propagate(
         lambda i, j: _dot(first[i], first[j]) + 2 * _dot(second[i], second[j]) + (after[i] if i == j else 0),
     )
     shift = [
-        belief.shift[i]
-        + sum(second[i])
-        + share * length / 4 * _dot(first[count + i], first[i]) / (row[i] + 1e-300)
+        belief.shift[i] + sum(second[i]) + share * length / 4 * _dot(first[count + i], first[i]) / (row[i] + 1e-300)
         for i, row in enumerate(covariance)
     ]
     return Belief(means[:count], covariance, shift), larger(errors)
@@ -173,17 +167,13 @@ def _normalised(log_weights: Sequence[Lanes]) -> tuple[list[Lanes], Lanes]:
     return [weight / total for weight in weights], top + log(total)
 
 
-def _student_mixture(
-    residual: Lanes, spread: Lanes, noise: Lanes, freedom: Lanes
-) -> tuple[Lanes, Lanes, Lanes]:
+def _student_mixture(residual: Lanes, spread: Lanes, noise: Lanes, freedom: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """Return the log density of a normal plus a Student error, with its slope and curvature (signs flipped)."""
     # The precision's logarithm has an sd near sqrt(2 / freedom), so the nodes close in as that falls.
     scale = minimum(sqrt(4 / freedom), 1.0)
     nodes = [node * scale for node in _LOG_PRECISIONS]
     widths = -np.gradient(_LOG_PRECISIONS)
-    masses = [
-        math.log(width) + freedom / 2 * (node - exp(node)) for node, width in zip(nodes, widths, strict=True)
-    ]
+    masses = [math.log(width) + freedom / 2 * (node - exp(node)) for node, width in zip(nodes, widths, strict=True)]
     _, log_total = _normalised(masses)
     precisions = [1 / (spread + noise * exp(-node)) for node in nodes]
     scaled = [exp(mass - log_total) for mass in masses]
@@ -205,9 +195,7 @@ def _student_mixture(
 
 def _student_score(ratio: Lanes, freedom: Lanes) -> Lanes:
     """Wallace's approximation to the normal score of a t variate."""
-    return (
-        sign(ratio) * (8 * freedom + 1) / (8 * freedom + 3) * sqrt(freedom * log1p(ratio * ratio / freedom))
-    )
+    return sign(ratio) * (8 * freedom + 1) / (8 * freedom + 3) * sqrt(freedom * log1p(ratio * ratio / freedom))
 
 
 def _student_log_density(ratio: Lanes, noise: Lanes, freedom: Lanes) -> Lanes:
@@ -226,9 +214,7 @@ def _update_linear(physics: Physics, belief: Belief, time: Lanes, sensor: int, r
     variance = spread + noise
     score = residual / sqrt(variance)
     slope, bend = residual / variance, 1 / variance
-    log_density = (
-        -score * score / 2 - log(variance) / 2 - _HALF_LOG_TAU - (value if family == "lognormal" else 0)
-    )
+    log_density = -score * score / 2 - log(variance) / 2 - _HALF_LOG_TAU - (value if family == "lognormal" else 0)
     if family == "t":
         if columns:
             log_density, slope, bend = _student_mixture(residual, spread, noise, centre[2])
@@ -241,36 +227,27 @@ def _update_linear(physics: Physics, belief: Belief, time: Lanes, sensor: int, r
     shift = [belief.shift[i] * covariance[i][i] / (belief.covariance[i][i] + 1e-300) for i in range(count)]
     mean = [point + gain * slope for point, gain in zip(belief.mean, gains, strict=True)]
     # A sensor whose error grows with the state skews the belief as curvature does.
-    curvature = (absolute(sum(second[0])) + absolute(_dot(first[1], first[0])) * centre[1] / variance) / sqrt(
-        variance
-    )
+    curvature = (absolute(sum(second[0])) + absolute(_dot(first[1], first[0])) * centre[1] / variance) / sqrt(variance)
     return Update(Belief(mean, covariance, shift), log_density, score, curvature, variance / noise)
 
 
-def _update_by_quadrature(
-    physics: Physics, belief: Belief, time: Lanes, sensor: int, reading: Lanes
-) -> Update:
+def _update_by_quadrature(physics: Physics, belief: Belief, time: Lanes, sensor: int, reading: Lanes) -> Update:
     """Match moments on a Gauss-Hermite grid. It is exact for a point, and poor for a very sharp reading."""
     columns, count = root_columns(belief.covariance), len(belief.mean)
     nodes, masses = np.polynomial.hermite_e.hermegauss({1: 15, 2: 7}.get(len(columns), 3))
     points, log_weights = [], []
     for index in itertools.product(range(len(nodes)), repeat=len(columns)):
         offsets = [float(nodes[i]) for i in index]
-        points.append(
-            [belief.mean[i] + _dot([column[i] for column in columns], offsets) for i in range(count)]
-        )
+        points.append([belief.mean[i] + _dot([column[i] for column in columns], offsets) for i in range(count)])
         (density,) = physics.at(physics.equations.log_densities[sensor], points[-1], time, reading)
         log_weights.append(
-            where(is_nan(density), -math.inf, density)
-            + float(np.log(masses[list(index)] / masses.sum()).sum())
+            where(is_nan(density), -math.inf, density) + float(np.log(masses[list(index)] / masses.sum()).sum())
         )
     if not columns:
         return Update(belief, log_weights[0], math.nan)
     weights, log_density = _normalised(log_weights)
     mean = [_dot(weights, [point[i] for point in points]) for i in range(count)]
-    covariance = _square(
-        count, lambda i, j: _dot(weights, [(p[i] - mean[i]) * (p[j] - mean[j]) for p in points])
-    )
+    covariance = _square(count, lambda i, j: _dot(weights, [(p[i] - mean[i]) * (p[j] - mean[j]) for p in points]))
     return Update(Belief(mean, covariance, belief.shift), log_density, math.nan)
 
 

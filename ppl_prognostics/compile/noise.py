@@ -30,9 +30,7 @@ def _mixed(bits: Value) -> Value:
 
 def _fraction(bits: Value, count: int) -> Lanes:
     """Turn the top ``count`` bits into the middle of one of ``2**count`` cells of (0, 1)."""
-    return convert("sitofp", instruction("lshr", bits, 64 - count, kind=BITS), REAL) * 2.0**-count + 2.0 ** -(
-        count + 1
-    )
+    return convert("sitofp", instruction("lshr", bits, 64 - count, kind=BITS), REAL) * 2.0**-count + 2.0 ** -(count + 1)
 
 
 class Noise:
@@ -46,9 +44,7 @@ class Noise:
     def _bits(self, offset: Lanes) -> Value:
         self._used += 1
         counter = convert("fptosi", self._counter + offset + self._used, BITS)
-        return _mixed(
-            instruction("add", self._key, instruction("mul", counter, _INCREMENT, kind=BITS), kind=BITS)
-        )
+        return _mixed(instruction("add", self._key, instruction("mul", counter, _INCREMENT, kind=BITS), kind=BITS))
 
     def uniform(self, offset: Lanes = 0) -> Lanes:
         """Draw from (0, 1)."""
@@ -58,9 +54,7 @@ class Noise:
         """Draw a standard normal by Box and Muller's method: 42 bits of radius reach 7.7 sd."""
         bits = self._bits(offset)
         radius = sqrt(-2 * log_of_normal_number(_fraction(bits, 42)))
-        return radius * sine_near_zero(
-            (_fraction(instruction("shl", bits, 42, kind=BITS), 22) - 0.5) * math.pi
-        )
+        return radius * sine_near_zero((_fraction(instruction("shl", bits, 42, kind=BITS), 22) - 0.5) * math.pi)
 
     def gamma(self, shape: Lanes, normal: Lanes) -> Lanes:
         """Draw a unit-scale gamma by Marsaglia and Tsang's method, trying ``normal`` first."""

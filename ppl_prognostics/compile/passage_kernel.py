@@ -58,17 +58,11 @@ def trace_passage(equations: Equations, steered: bool, fixed: bool) -> Program:
     start, span, control, carry_on = program.read_shared("controls", 4)
     (key,) = program.read("keys", 1)
     states = [Variable(program, value) for value in program.read("states", count)]
-    owed = (
-        [Variable(program, normal * sqrt(span)) for normal in program.read("normals", count)]
-        if steered
-        else []
-    )
+    owed = [Variable(program, normal * sqrt(span)) for normal in program.read("normals", count)] if steered else []
     clock = Clock(program, control, fixed)
     clock.trial.set(*program.read("trial", 1))
     failure, cause = Variable(program, math.inf), Variable(program, RAN_AWAY)
-    peaks = [
-        Variable(program, value) for value in _margins(physics, [state.get() for state in states], start)[0]
-    ]
+    peaks = [Variable(program, value) for value in _margins(physics, [state.get() for state in states], start)[0]]
     for number, peak in reversed(list(enumerate(peaks))):
         failure.set(where(peak.get() >= 0, start, failure.get()))
         cause.set(where(peak.get() >= 0, number, cause.get()))
@@ -80,32 +74,20 @@ def trace_passage(equations: Equations, steered: bool, fixed: bool) -> Program:
         normals = _steered(normals, owed, step) if steered else normals
         kicks, sds = draw_kicks(*place, noise, normals, fixed)
         after = integrate(*place, kicks, fixed).states
-        debts = [
-            (debt, debt.get() - normal * sqrt(step.length))
-            for debt, normal in zip(owed, normals, strict=False)
-        ]
-        accepted = step.settle(
-            0.0 if fixed else probe_error(*place), [*zip(states, after, strict=True), *debts]
-        )
+        debts = [(debt, debt.get() - normal * sqrt(step.length)) for debt, normal in zip(owed, normals, strict=False)]
+        accepted = step.settle(0.0 if fixed else probe_error(*place), [*zip(states, after, strict=True), *debts])
         ends, _ = _margins(physics, after, step.time + step.length)
         clock.lost.set(clock.lost.get() | (accepted & is_nan(sum(ends) + sum(after))))
         # Margins on the same noisy states share a draw, so one excursion is not counted twice.
         exponentials: dict[tuple[bool, ...], Lanes] = {}
-        for number, (begin, slopes, end) in enumerate(
-            zip(*_margins(physics, before, step.time), ends, strict=True)
-        ):
-            parts = [
-                0.0 if gamma else slope * sd
-                for slope, sd, gamma in zip(slopes, sds, layout.gamma, strict=True)
-            ]
+        for number, (begin, slopes, end) in enumerate(zip(*_margins(physics, before, step.time), ends, strict=True)):
+            parts = [0.0 if gamma else slope * sd for slope, sd, gamma in zip(slopes, sds, layout.gamma, strict=True)]
             sources = tuple(not is_constant(part, 0) for part in parts)
             variance, peak = sum(part * part for part in parts), maximum(end, begin)
             if any(sources):
                 if sources not in exponentials:
                     exponentials[sources] = -log_of_normal_number(noise.uniform())
-                peak = (
-                    begin + end + sqrt((end - begin) * (end - begin) + 2 * variance * exponentials[sources])
-                ) / 2
+                peak = (begin + end + sqrt((end - begin) * (end - begin) + 2 * variance * exponentials[sources])) / 2
                 peak = where(is_nan(peak), end, peak)
             peaks[number].set(where(accepted, maximum(peaks[number].get(), peak), peaks[number].get()))
             crossed = accepted & (peak >= 0)

@@ -69,9 +69,7 @@ class Program:
             return f"splat ({kind} {literal(value, kind)})"
         if value.kind == kind:
             return value.name
-        return (
-            instruction("fcmp une", value, 0, result=MASK) if kind == MASK else convert("uitofp", value, kind)
-        ).name
+        return (instruction("fcmp une", value, 0, result=MASK) if kind == MASK else convert("uitofp", value, kind)).name
 
     def typed(self, value: Lanes, kind: str) -> str:
         """Write an operand with its type."""
@@ -81,15 +79,11 @@ class Program:
         """Call an LLVM intrinsic on real lanes."""
         function = f"{self.vector(REAL)} @llvm.{name}.v{self.width}f64"
         self.declarations.add(f"declare {function}({', '.join([self.vector(REAL)] * len(arguments))})")
-        return self.emit(
-            REAL, f"call {function}({', '.join(self.typed(value, REAL) for value in arguments)})"
-        )
+        return self.emit(REAL, f"call {function}({', '.join(self.typed(value, REAL) for value in arguments)})")
 
     def external(self, symbol: str, argument: Lanes) -> Value:
         """Call a scalar SciPy function lane by lane."""
-        self.declarations.add(
-            f"declare double @{symbol}(double, i32) memory(none) nounwind willreturn speculatable"
-        )
+        self.declarations.add(f"declare double @{symbol}(double, i32) memory(none) nounwind willreturn speculatable")
         source, result = self.typed(argument, REAL), "poison"
         for lane in range(self.width):
             element = self.scalar(f"extractelement {source}, i32 {lane}")
@@ -97,9 +91,7 @@ class Program:
             result = self.scalar(f"insertelement {self.vector(REAL)} {result}, double {element}, i32 {lane}")
         return Value(self, result, REAL)
 
-    def call_back(
-        self, function: Callable[[NDArray], NDArray], arguments: Sequence[Lanes], count: int
-    ) -> list[Value]:
+    def call_back(self, function: Callable[[NDArray], NDArray], arguments: Sequence[Lanes], count: int) -> list[Value]:
         """Call a Python function that maps an array (arguments, width) to one (count, width)."""
         name = f"callback{len(self.callbacks)}"
         self.callbacks[name], self.callback_shapes[name] = function, (len(arguments), count)
@@ -133,10 +125,7 @@ class Program:
         function = f"{real} @llvm.masked.load.v{self.width}f64.p0"
         self.declarations.add(f"declare {function}(ptr, i32, {mask}, {real})")
         tail = f"i32 8, {mask} {self.valid.name}, {real} zeroinitializer"
-        return [
-            self.emit(REAL, f"call {function}(ptr {place}, {tail})")
-            for place in self._rows(array, count, first)
-        ]
+        return [self.emit(REAL, f"call {function}(ptr {place}, {tail})") for place in self._rows(array, count, first)]
 
     def write(self, array: str, values: Sequence[Lanes], first: Lanes = 0) -> None:
         """Write this block's lanes to consecutive rows of an array (rows, lanes)."""
@@ -199,9 +188,7 @@ class Program:
     def _splat(self, scalar: str, kind: str) -> Value:
         vector = self.vector(kind)
         first = self.scalar(f"insertelement {vector} poison, {kind} {scalar}, i32 0")
-        return self.emit(
-            kind, f"shufflevector {vector} {first}, {vector} poison, {self.vector('i32')} zeroinitializer"
-        )
+        return self.emit(kind, f"shufflevector {vector} {first}, {vector} poison, {self.vector('i32')} zeroinitializer")
 
     def _array(self, name: str) -> str:
         if name not in self.arrays:

@@ -53,16 +53,12 @@ def integrate(
     for state, rate, scatter, end_scatter, correction in zip(
         states, rates, scatters, end_scatters, corrections, strict=True
     ):
-        movement = (
-            absolute(rate) * length + absolute(scatter) * sqrt(length) + absolute(state) * 1e-7 + 1e-300
-        )
+        movement = absolute(rate) * length + absolute(scatter) * sqrt(length) + absolute(state) * 1e-7 + 1e-300
         errors += [
             absolute(correction) / movement,
             absolute(end_scatter - scatter) * sqrt(length) / (2 * movement),
         ]
-    return Move(
-        [end + part for end, part in zip(predicted, corrections, strict=True)], end_scatters, larger(errors)
-    )
+    return Move([end + part for end, part in zip(predicted, corrections, strict=True)], end_scatters, larger(errors))
 
 
 def probe_error(physics: Physics, states: Sequence[Lanes], time: Lanes, length: Lanes) -> Lanes:
@@ -88,9 +84,7 @@ def splitting_error(
         )
         leak = leak * length * sqrt(length)
         # The leak's own share keeps the ratio under 1 for a state at rest, which may then take its first step.
-        errors.append(
-            leak / (4 * sqrt(maximum(variance, 0.0)) + 2 * leak + 0.02 * absolute(rate) * length + 1e-300)
-        )
+        errors.append(leak / (4 * sqrt(maximum(variance, 0.0)) + 2 * leak + 0.02 * absolute(rate) * length + 1e-300))
     return larger(errors)
 
 
@@ -153,9 +147,7 @@ class Clock:
         """Loop until every wanted lane has crossed the interval, or is lost."""
         self.elapsed.set(0.0)
         passes = Variable(self._program, 0.0)
-        with self._program.loop(
-            lambda: (self.elapsed.get() < span) & negate(self.lost.get()) & wanted()
-        ) as active:
+        with self._program.loop(lambda: (self.elapsed.get() < span) & negate(self.lost.get()) & wanted()) as active:
             elapsed = self.elapsed.get()
             remaining = span - elapsed
             trial = self._control if self._fixed else self.trial.get()
@@ -168,9 +160,7 @@ class Clock:
                     accepted = active & (error <= 1.5 * self._control)
                     factor = clip(self._control / (error + 1e-300), 0.02, 4.0)
                     # A step cut short by the interval's end says nothing against a longer one.
-                    following = where(
-                        last & accepted & (factor >= 1), maximum(trial, length * factor), length * factor
-                    )
+                    following = where(last & accepted & (factor >= 1), maximum(trial, length * factor), length * factor)
                     self.trial.set(where(active, following, trial))
                     passes.set(passes.get() + 1)
                     stalled = negate(accepted) & (length < span * _SHORTEST_SHARE)
@@ -178,9 +168,7 @@ class Clock:
                     stepped_over = active & stalled & (error < 1)
                     accepted = accepted | stepped_over
                     self.trial.set(where(stepped_over, 2 * span * _SHORTEST_SHARE, self.trial.get()))
-                    hopeless = (passes.get() > _PATIENCE) & (
-                        passes.get() + remaining / following > _MOST_TRIALS
-                    )
+                    hopeless = (passes.get() > _PATIENCE) & (passes.get() + remaining / following > _MOST_TRIALS)
                     gone = active & ((stalled & negate(stepped_over)) | hopeless)
                     self.lost.set(self.lost.get() | gone)
                 for variable, value in [*changes, (self.elapsed, where(last, span, elapsed + length))]:

@@ -26,9 +26,7 @@ def trace_tangent(equations: Equations, fixed: bool) -> Program:
     tangent = [Variable(program, float(value)) for value in np.eye(count, columns + count).flat]
 
     def slope(point: list[Lanes], time: Lanes, matrix: NDArray) -> NDArray:
-        jacobian = boxed(physics.at(equations.growth.jacobian, point, time)).reshape(2 * count, -1)[
-            :count, :columns
-        ]
+        jacobian = boxed(physics.at(equations.growth.jacobian, point, time)).reshape(2 * count, -1)[:count, :columns]
         change = np.dot(jacobian[:, :count], matrix)
         change[:, count:columns] += jacobian[:, count:]
         change[:, columns:] = change[:, columns:] + change[:, columns:].T
@@ -44,15 +42,11 @@ def trace_tangent(equations: Equations, fixed: bool) -> Program:
         length, change = boxed([step.length]), slope(before, step.time, matrix)
         # At an equilibrium the mean stands still, but its neighbours do not.
         jacobian = boxed(physics.at(equations.growth.jacobian, before, step.time)).reshape(2 * count, -1)
-        error = larger(
-            [move.error, *(absolute(jacobian[row, row]) * step.length / 2 for row in range(count))]
-        )
+        error = larger([move.error, *(absolute(jacobian[row, row]) * step.length / 2 for row in range(count))])
         if not fixed:
             change = (change + slope(move.states, step.time + step.length, matrix + change * length)) / 2
         moved = matrix + change * length
-        error = larger(
-            [error, splitting_error(physics, before, step.time, step.length, moved[:, columns:].diagonal())]
-        )
+        error = larger([error, splitting_error(physics, before, step.time, step.length, moved[:, columns:].diagonal())])
         step.settle(error, list(zip([*states, *tangent], [*move.states, *moved.flat], strict=True)))
     program.write("states", [where(clock.lost.get(), np.nan, state.get()) for state in states])
     program.write("report", [entry.get() for entry in tangent])

@@ -117,9 +117,7 @@ def convert(code: str, value: Value, kind: str) -> Value:
 
 def with_pullback(value: Lanes, parents: Sequence[Lanes], pullback: Pullback) -> Lanes:
     """Return the same lanes, with a stated derivative in place of the traced one."""
-    return (
-        Value(value.program, value.name, value.kind, parents, pullback) if isinstance(value, Value) else value
-    )
+    return Value(value.program, value.name, value.kind, parents, pullback) if isinstance(value, Value) else value
 
 
 def _arithmetic(code: str, left: Lanes, right: Lanes, pullback: Pullback) -> Lanes:
@@ -127,9 +125,7 @@ def _arithmetic(code: str, left: Lanes, right: Lanes, pullback: Pullback) -> Lan
 
 
 def _quotient(top: Lanes, bottom: Lanes) -> Lanes:
-    result = _arithmetic(
-        "fdiv", top, bottom, lambda seed: (part := chain(seed, 1 / bottom), -chain(part, result))
-    )
+    result = _arithmetic("fdiv", top, bottom, lambda seed: (part := chain(seed, 1 / bottom), -chain(part, result)))
     return result
 
 

@@ -45,18 +45,13 @@ class Cloud:
 
     def merge(self, chosen: NDArray, other: "Cloud") -> "Cloud":
         """Return a copy with another cloud's particles in the chosen places."""
-        return Cloud(
-            *(np.where(chosen, getattr(other, part.name), getattr(self, part.name)) for part in fields(self))
-        )
+        return Cloud(*(np.where(chosen, getattr(other, part.name), getattr(self, part.name)) for part in fields(self)))
 
     @staticmethod
     def join(clouds: list["Cloud"]) -> "Cloud":
         """Put clouds end to end."""
         return Cloud(
-            *(
-                np.concatenate([getattr(cloud, part.name) for cloud in clouds], axis=-1)
-                for part in fields(Cloud)
-            )
+            *(np.concatenate([getattr(cloud, part.name) for cloud in clouds], axis=-1) for part in fields(Cloud))
         )
 
     @property

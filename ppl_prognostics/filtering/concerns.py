@@ -43,11 +43,7 @@ def _about_readings(engine: Engine, run: Run) -> list[str]:
     for name, column in zip(timeline.layout.measurements, scores.T, strict=True):
         column = column[~np.isnan(column)]
         drift = column.mean() if len(column) else 0.0
-        if (
-            not found
-            and abs(drift) > 0.25
-            and special.ndtr(-abs(drift) * np.sqrt(len(column))) < _FALSE_WARNINGS / 2
-        ):
+        if not found and abs(drift) > 0.25 and special.ndtr(-abs(drift) * np.sqrt(len(column))) < _FALSE_WARNINGS / 2:
             found.append(
                 f"The readings of {name} run {'above' if drift > 0 else 'below'} the forecasts, by {abs(drift):.1f} "
                 "standard deviations on average, so the prediction is biased. Check the unit, the load and the model."
@@ -76,12 +72,9 @@ def _about_method(engine: Engine, run: Run) -> list[str]:
                 "too few to describe the posterior. Use --filter particle."
             )
     elif (
-        run.records[-1].distinct < settings.particles / 10
-        or memory.cloud.weights @ memory.cloud.noise > 3 * MOST_NOISE
+        run.records[-1].distinct < settings.particles / 10 or memory.cloud.weights @ memory.cloud.noise > 3 * MOST_NOISE
     ):
-        found.append(
-            "The parameter particles hardly move, so the posterior may be too narrow. Use more --particles."
-        )
+        found.append("The parameter particles hardly move, so the posterior may be too narrow. Use more --particles.")
     if memory.approximate_from >= 0:
         found.append(
             "The states are skewed, but there are too many readings to draw their paths, so they are taken as "

@@ -18,9 +18,7 @@ CONVERGE_TARGET, TRACK_BELOW, TRACK_TARGET, GAIN = 0.3, 0.4, 0.1, 0.5
 
 def _moved(kernels: Kernels, origin: Origin, cloud: Cloud, free: NDArray) -> Cloud:
     parameters, log_prior = origin.evaluate(kernels, free)
-    return cloud.merge(
-        log_prior > -np.inf, replace(cloud, free=free, parameters=parameters, log_prior=log_prior)
-    )
+    return cloud.merge(log_prior > -np.inf, replace(cloud, free=free, parameters=parameters, log_prior=log_prior))
 
 
 def liu_west(kernels: Kernels, origin: Origin, cloud: Cloud, rng: np.random.Generator) -> Cloud:
@@ -48,15 +46,9 @@ def steered_walk(walk: NDArray, free: NDArray) -> NDArray:
     tracking = np.maximum(tracking, relative < TRACK_BELOW)
     target = np.where(tracking, TRACK_TARGET, CONVERGE_TARGET)
     factor = np.clip(1 + GAIN * (target - relative) / target, 0.25, 2.0)
-    return np.array(
-        [np.clip(sds * np.sqrt(factor), 1e-4 * prior_spread, prior_spread), prior_spread, tracking]
-    )
+    return np.array([np.clip(sds * np.sqrt(factor), 1e-4 * prior_spread, prior_spread), prior_spread, tracking])
 
 
-def random_walk(
-    kernels: Kernels, origin: Origin, cloud: Cloud, walk: NDArray, rng: np.random.Generator
-) -> Cloud:
+def random_walk(kernels: Kernels, origin: Origin, cloud: Cloud, walk: NDArray, rng: np.random.Generator) -> Cloud:
     """Take one step of the walk."""
-    return _moved(
-        kernels, origin, cloud, cloud.free + walk[0][:, None] * rng.standard_normal(cloud.free.shape)
-    )
+    return _moved(kernels, origin, cloud, cloud.free + walk[0][:, None] * rng.standard_normal(cloud.free.shape))

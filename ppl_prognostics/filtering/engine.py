@@ -110,23 +110,15 @@ class Engine:
         if not np.isfinite(gains).any():
             raise self.refusal(line, "every particle rules it out, or has run away before it")
         log_weight = (log_weight - np.where(np.isfinite(gains), gains, 0)[:, None]).ravel()
-        return replace(
-            memory, cloud=replace(cloud, log_weight=log_weight), log_evidence=memory.log_evidence + gains
-        )
+        return replace(memory, cloud=replace(cloud, log_weight=log_weight), log_evidence=memory.log_evidence + gains)
 
     def _simulated_scores(self, memory: Memory, line: int, rng: np.random.Generator) -> NDArray:
         """Score readings against simulated ones, for distributions whose kernels give no score."""
         blind = replace(self.states(memory), timeline=self.timeline.blind())
-        cloud = blind.advance(
-            memory.cloud.take(memory.cloud.resampling(rng, 1000)), line, line + 1, rng
-        ).cloud
+        cloud = blind.advance(memory.cloud.take(memory.cloud.resampling(rng, 1000)), line, line + 1, rng).cloud
         place = (self.timeline.inputs(line), self.timeline.times[line])
-        simulated = np.ma.masked_invalid(
-            draw_readings(self.kernels, *cloud.draw(self.kernels, 1000, rng), *place, rng)
-        )
-        return ((self.timeline.readings[line] - simulated.mean(axis=1)) / simulated.std(axis=1)).filled(
-            np.nan
-        )
+        simulated = np.ma.masked_invalid(draw_readings(self.kernels, *cloud.draw(self.kernels, 1000, rng), *place, rng))
+        return ((self.timeline.readings[line] - simulated.mean(axis=1)) / simulated.std(axis=1)).filled(np.nan)
 
 
 def pooled_size(log_weight: NDArray) -> float:
@@ -151,6 +143,4 @@ def _pooled_score(scores: NDArray, weights: NDArray) -> float:
     scores, weights = scores[usable], np.broadcast_to(weights, usable.shape)[usable]
     side = 1.0 if scores @ weights > 0 else -1.0
     tail = special.ndtr(-side * scores) @ weights / weights.sum()
-    return float(
-        -side * special.ndtri(min(tail, 1 - 1e-16)) if tail > 1e-300 else side * np.abs(scores).min()
-    )
+    return float(-side * special.ndtri(min(tail, 1 - 1e-16)) if tail > 1e-300 else side * np.abs(scores).min())

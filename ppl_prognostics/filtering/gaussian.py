@@ -39,9 +39,7 @@ class JointGaussian:
         rest = self.covariance[:count, :count] - slopes @ slopes.T
         np.fill_diagonal(rest, np.maximum(np.diag(rest), 0))
         constant = np.append(rest[np.tril_indices(count)], np.zeros(count))
-        beliefs = np.vstack(
-            [self.mean[:count, None] + slopes @ standard, np.tile(constant[:, None], free.shape[1])]
-        )
+        beliefs = np.vstack([self.mean[:count, None] + slopes @ standard, np.tile(constant[:, None], free.shape[1])])
         parameters, _ = self.origin.evaluate(self.kernels, free)
         return Cloud.fresh(free, parameters, -np.square(standard).sum(axis=0) / 2, beliefs[:, None])
 

@@ -29,9 +29,7 @@ class Linear:
     noise: NDArray
 
 
-def unscented(
-    function: Callable[[NDArray], tuple[NDArray, NDArray]], mean: NDArray, covariance: NDArray
-) -> Linear:
+def unscented(function: Callable[[NDArray], tuple[NDArray, NDArray]], mean: NDArray, covariance: NDArray) -> Linear:
     """Linearise on sigma points. ``function`` maps columns to values and noise covariances (last axis)."""
     root, inverse = square_root(covariance)
     values, noises = function(mean[:, None] + _REACH * np.hstack([np.zeros((len(mean), 1)), root, -root]))
@@ -39,9 +37,7 @@ def unscented(
     bends = (up + down) / 6
     noise = noises[..., 0] + (noises[..., 1:] - noises[..., :1]).sum(axis=-1) / 6
     noise = noise if np.diag(noise).min() >= 0 else noises[..., 0]
-    return Linear(
-        values[:, 0] + bends.sum(axis=1), (up - down) / (2 * _REACH) @ inverse, noise + 2 * bends @ bends.T
-    )
+    return Linear(values[:, 0] + bends.sum(axis=1), (up - down) / (2 * _REACH) @ inverse, noise + 2 * bends @ bends.T)
 
 
 class UnscentedEngine(Engine):
@@ -50,13 +46,9 @@ class UnscentedEngine(Engine):
     def _check_model(self) -> None:
         layout = self.kernels.layout
         obstacles = [
-            f"the gamma process of {name}"
-            for name, gamma in zip(layout.states, layout.gamma, strict=True)
-            if gamma
+            f"the gamma process of {name}" for name, gamma in zip(layout.states, layout.gamma, strict=True) if gamma
         ]
-        obstacles += [
-            f"the discrete parameter {name}" for name, part in layout.parameters.items() if part.discrete
-        ]
+        obstacles += [f"the discrete parameter {name}" for name, part in layout.parameters.items() if part.discrete]
         sensors = zip(layout.measurements, layout.families, strict=True)
         obstacles += [
             f"the {family} distribution of {name}" for name, family in sensors if family not in LOCATION_SCALE
@@ -74,9 +66,7 @@ class UnscentedEngine(Engine):
             (self.kernels.layout.free_count, self.settings.particles)
         )
         mean = normals.mean(axis=1)
-        return whiten(
-            normals, mean, np.linalg.cholesky((normals - mean[:, None]) @ normals.T / normals.shape[1])
-        )
+        return whiten(normals, mean, np.linalg.cholesky((normals - mean[:, None]) @ normals.T / normals.shape[1]))
 
     def begin(self, origin: Origin, method: Method | None = None) -> Memory:
         self._check_model()
@@ -138,9 +128,7 @@ class UnscentedEngine(Engine):
 
         return unscented(flow, mean, covariance)
 
-    def observation(
-        self, origin: Origin, line: int, sensor: int, mean: NDArray, covariance: NDArray
-    ) -> Linear:
+    def observation(self, origin: Origin, line: int, sensor: int, mean: NDArray, covariance: NDArray) -> Linear:
         """Linearise a measurement."""
         return unscented(lambda points: self._sensor(origin, line, sensor, points), mean, covariance)
 
@@ -177,17 +165,13 @@ class UnscentedEngine(Engine):
             log_density -= (scores[sensor] ** 2 + np.log(2 * np.pi * variance)) / 2
         if not (np.isfinite(mean).all() and np.isfinite(covariance).all()):
             raise self.refusal(line, f"the {self.settings.name} has diverged (--filter particle may cope)")
-        updated = replace(
-            memory, mean=mean, covariance=covariance, log_evidence=memory.log_evidence + log_density
-        )
+        updated = replace(memory, mean=mean, covariance=covariance, log_evidence=memory.log_evidence + log_density)
         return Forecast(updated, scores, stream(self.seed, "line", line))
 
     def absorb(self, forecast: Forecast, line: int) -> Absorbed:
         memory = forecast.memory
         assert memory.mean is not None and memory.covariance is not None
-        cloud = JointGaussian(self.kernels, memory.origin, memory.mean, memory.covariance).cloud(
-            self._normals
-        )
+        cloud = JointGaussian(self.kernels, memory.origin, memory.mean, memory.covariance).cloud(self._normals)
         return Absorbed(replace(memory, cloud=cloud), len(cloud))
 
 
@@ -199,9 +183,7 @@ class ExtendedEngine(UnscentedEngine):
         count = len(self.kernels.layout.states)
         free = mean[count:, None]
         nudges = 1e-6 * np.eye(len(free)) * (np.abs(free) + 1e-3)
-        up, down = np.split(
-            origin.evaluate(self.kernels, np.hstack([free + nudges, free - nudges]))[0], 2, axis=1
-        )
+        up, down = np.split(origin.evaluate(self.kernels, np.hstack([free + nudges, free - nudges]))[0], 2, axis=1)
         return np.hstack([slopes[:, :count], slopes[:, count:] @ ((up - down) / (2 * np.diag(nudges)))])
 
     def transition(self, origin: Origin, line: NDArray, mean: NDArray, covariance: NDArray) -> Linear:
@@ -209,13 +191,9 @@ class ExtendedEngine(UnscentedEngine):
         states, slopes, noise = self.kernels.tangent(parameters[:, 0], states[:, 0], line, self.settings.step)
         return Linear(states, self._by_free(origin, mean, slopes), noise)
 
-    def observation(
-        self, origin: Origin, line: int, sensor: int, mean: NDArray, covariance: NDArray
-    ) -> Linear:
+    def observation(self, origin: Origin, line: int, sensor: int, mean: NDArray, covariance: NDArray) -> Linear:
         value, noise = self._sensor(origin, line, sensor, mean[:, None])
         parameters, states = self._split(origin, mean[:, None])
         place = (self.timeline.inputs(line), self.timeline.times[line], sensor)
-        slopes = self.kernels.evaluate(
-            "sensor_slopes", len(states) + len(parameters), parameters, states, *place
-        )
+        slopes = self.kernels.evaluate("sensor_slopes", len(states) + len(parameters), parameters, states, *place)
         return Linear(value[:, 0], self._by_free(origin, mean, slopes.T), noise[..., 0])

@@ -71,9 +71,7 @@ class Mixture:
 
     def _joint(self, values: NDArray) -> NDArray:
         columns = [
-            np.log(weight)
-            - np.log(np.diag(root)).sum()
-            - np.square(whiten(values, mean, root)).sum(axis=0) / 2
+            np.log(weight) - np.log(np.diag(root)).sum() - np.square(whiten(values, mean, root)).sum(axis=0) / 2
             for weight, mean, root in zip(self.weights, self.means, self.roots, strict=True)
         ]
         return np.transpose(columns) - len(values) / 2 * np.log(2 * np.pi)

@@ -68,12 +68,8 @@ class Origin:
         parameters, log_density = kernels.constrain(free)
         if self.mixture is not None:
             inside = (log_density > -np.inf) | (self.restart is not None)
-            log_density = np.where(
-                inside, self.mixture.log_density(free[self._fitted_rows(kernels)]), -np.inf
-            )
-        for name, (low, high) in zip(
-            kernels.layout.loads, self.restart.limits if self.restart else (), strict=False
-        ):
+            log_density = np.where(inside, self.mixture.log_density(free[self._fitted_rows(kernels)]), -np.inf)
+        for name, (low, high) in zip(kernels.layout.loads, self.restart.limits if self.restart else (), strict=False):
             parameter = kernels.layout.parameters[name]
             (normal,) = free[parameter.free_rows]
             parameters[parameter.rows] = low + (high - low) * special.ndtr(normal)
@@ -85,9 +81,7 @@ class Origin:
         if self.restart is None:
             return kernels.initial(parameters, timeline.anchors)
         count = parameters.shape[1]
-        return np.tile(self.restart.state_means[:, None], count), np.tile(
-            self.restart.state_sds[:, None], count
-        )
+        return np.tile(self.restart.state_means[:, None], count), np.tile(self.restart.state_sds[:, None], count)
 
     def _fitted_rows(self, kernels: Kernels) -> NDArray:
         return steady_rows(kernels) if self.restart else np.arange(kernels.layout.free_count)
@@ -106,9 +100,7 @@ def draw_free(kernels: Kernels, count: int, rng: np.random.Generator) -> NDArray
         rows = free[parameter.free_rows]
         rows[np.isinf(rows)] = 700 * np.sign(rows[np.isinf(rows)])  # draws that rounded to a bound
         if np.isnan(rows).any():
-            raise InputError(
-                f"The prior of {parameter.name!r} gives values that are not numbers. Check its arguments."
-            )
+            raise InputError(f"The prior of {parameter.name!r} gives values that are not numbers. Check its arguments.")
         if parameter.discrete:
             rows += rng.uniform(-0.5, 0.5, rows.shape)
     return free
@@ -149,16 +141,10 @@ def calibrated_origin(kernels: Kernels, model: DamageModel, prior: Prior) -> Cal
             f"differ. Use the settings that it was calibrated with ({tree.attrs['model_settings']})."
         )
     count = draws.sizes["chain"] * draws.sizes["draw"]
-    free = kernels.unconstrain(
-        np.vstack([draws[key].values.reshape(count, -1).T for key in layout.parameters])
-    )
+    free = kernels.unconstrain(np.vstack([draws[key].values.reshape(count, -1).T for key in layout.parameters]))
     if not np.isfinite(free).all():
-        raise InputError(
-            f"The prior has draws outside the bounds of {name!r}. Use the calibration's settings."
-        )
-    warnings = [
-        f"From the calibration: {warning}" for warning in json.loads(tree.attrs.get("warnings", "[]"))
-    ]
+        raise InputError(f"The prior has draws outside the bounds of {name!r}. Use the calibration's settings.")
+    warnings = [f"From the calibration: {warning}" for warning in json.loads(tree.attrs.get("warnings", "[]"))]
     then, now = json.loads(tree.attrs["model_settings"]), plain(model.settings)
     changed = sorted(
         key for key in {*then, *now} - LIMIT_SETTINGS if then.get(key, "default") != now.get(key, "default")

@@ -41,11 +41,7 @@ class ParticleEngine(Engine):
 
     def _can_marginalise(self) -> bool:
         layout = self.kernels.layout
-        return (
-            self.settings.skewness > 0
-            and not any(layout.gamma)
-            and set(layout.families) <= set(LOCATION_SCALE)
-        )
+        return self.settings.skewness > 0 and not any(layout.gamma) and set(layout.families) <= set(LOCATION_SCALE)
 
     def _affordable(self, components: int) -> int:
         return min(components, MOST_COMPONENTS, MOST_PATHS // self.settings.particles)
@@ -76,9 +72,7 @@ class ParticleEngine(Engine):
         left, stages = 1.0, 1
         while size < enough and memory.jittered_from < 0:
             if stages > MOST_STAGES:
-                raise self.refusal(
-                    line, "it lies too far from all that the model and the earlier readings allow"
-                )
+                raise self.refusal(line, "it lies too far from all that the model and the earlier readings allow")
             if memory.replayed > replay_allowance(line):
                 memory = replace(memory, jittered_from=line)
                 break
@@ -90,9 +84,7 @@ class ParticleEngine(Engine):
         cloud = replace(memory.cloud, log_likelihood=memory.cloud.log_likelihood + memory.cloud.latest)
         if size < enough:
             cloud = liu_west(self.kernels, memory.origin, cloud.take(cloud.resampling(rng)), rng)
-        return Absorbed(
-            replace(memory, cloud=replace(cloud, latest=np.zeros(len(cloud)))), untempered, stages
-        )
+        return Absorbed(replace(memory, cloud=replace(cloud, latest=np.zeros(len(cloud)))), untempered, stages)
 
     def _rejuvenated(self, memory: Memory, line: int, power: float, rng: np.random.Generator) -> Memory:
         """Resample, then move under the posterior in which the latest reading counts by ``power``."""
@@ -110,8 +102,7 @@ class ParticleEngine(Engine):
 
         while kept.mean() > REMEMBERED and moves < MOST_MOVES:
             proposed = [
-                fit.propose(cloud.free[:, part], stride, rng)
-                for fit, part in zip(proposals, halves, strict=True)
+                fit.propose(cloud.free[:, part], stride, rng) for fit, part in zip(proposals, halves, strict=True)
             ]
             free, log_ratio = (np.concatenate(parts, axis=-1) for parts in zip(*proposed, strict=True))
             candidates = states.replay(free, line + 1, rng).cloud
@@ -135,8 +126,6 @@ def _largest_power(cloud: Cloud, limit: float, enough: float) -> float:
     for _ in range(11):
         middle = (low + high) / 2
         low, high = (
-            (middle, high)
-            if pooled_size(cloud.log_weight + np.exp(middle) * cloud.latest) > enough
-            else (low, middle)
+            (middle, high) if pooled_size(cloud.log_weight + np.exp(middle) * cloud.latest) > enough else (low, middle)
         )
     return float(np.exp(low))

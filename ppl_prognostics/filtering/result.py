@@ -46,9 +46,7 @@ class Track(Result):
     _load: Load
     _inherited: tuple[str, ...]
 
-    def extend(
-        self, readings: Readings, *, threads: int | None = None, progress: Progress | None = None
-    ) -> "Track":
+    def extend(self, readings: Readings, *, threads: int | None = None, progress: Progress | None = None) -> "Track":
         """Return the belief after further readings: exactly what :func:`track` gives on them all.
 
         Parameters
@@ -63,9 +61,7 @@ class Track(Result):
         engine, run = self._engine, self._run
         joined = Readings.concatenate([self.readings, readings])
         engine = replace(engine, timeline=build_timeline(engine.kernels.layout, joined, self._load))
-        check_fixed_steps(
-            engine.settings.step, engine.timeline.now - engine.timeline.start, engine.settings.particles
-        )
+        check_fixed_steps(engine.settings.step, engine.timeline.now - engine.timeline.start, engine.settings.particles)
         with using_threads(threads):
             if not run.records:  # the first reading may have set the start
                 run = replace(run, memory=engine.begin(run.memory.origin))
@@ -101,9 +97,7 @@ class Track(Result):
         with using_threads(1):
             means, sds = moments(self._engine, self._run.memory, len(self._run.records) - 1)
         entries = [{"mean": mean, "sd": sd} for mean, sd in zip(means, sds, strict=True)]
-        measured = [
-            ~np.isnan(column) for name, column in self.readings.values.items() if name in layout.measurements
-        ]
+        measured = [~np.isnan(column) for name, column in self.readings.values.items() if name in layout.measurements]
         return plain(
             {
                 "model": self.model.name,

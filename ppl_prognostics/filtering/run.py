@@ -158,9 +158,7 @@ def _origin_after_alarm(engine: Engine, memory: Memory, line: int, detector: Loa
             means[state], sds[state] = reading, np.hypot(sds[state], 5 * (reading - means[state]))
     estimates = weighted_moments(cloud.parameters, cloud.weights)[0]
     limits = [
-        detector.redraw
-        or own
-        or sorted(estimates[layout.parameters[name].rows].item() * np.array([1 / 3, 3]))
+        detector.redraw or own or sorted(estimates[layout.parameters[name].rows].item() * np.array([1 / 3, 3]))
         for name, own in layout.loads.items()
     ]
     members = cloud.resampling(stream(engine.seed, "restart", line), min(len(cloud), 4000))

@@ -57,9 +57,7 @@ class StateFilter:
         parameters, log_prior = self.origin.evaluate(self.kernels, free)
         means, sds = self.origin.states(self.kernels, self.timeline, parameters)
         count, share = len(means), self.method.share
-        beliefs = np.zeros(
-            (count if share == 1 else belief_size(count), self.method.components, len(log_prior))
-        )
+        beliefs = np.zeros((count if share == 1 else belief_size(count), self.method.components, len(log_prior)))
         beliefs[:count] = means[:, None]
         if share > 0 and sds.any():
             beliefs[:count] += np.sqrt(share) * sds[:, None] * rng.standard_normal(beliefs[:count].shape)
@@ -86,11 +84,7 @@ class StateFilter:
             self._run(cloud.parameters[:, at : at + size], cloud.beliefs[..., at : at + size], lines, rng)
             for at in range(0, len(cloud), size)
         ]
-        joined = (
-            parts[0]
-            if len(parts) == 1
-            else [np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)]
-        )
+        joined = parts[0] if len(parts) == 1 else [np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)]
         beliefs, scores, (latest, noise, departure, sharpness, steps) = joined
         changes = {
             "latest": latest,
@@ -100,9 +94,7 @@ class StateFilter:
         }
         return Advance(replace(cloud, beliefs=beliefs, **changes), scores, float(steps.sum()))
 
-    def _run(
-        self, parameters: NDArray, beliefs: NDArray, lines: NDArray, rng: np.random.Generator
-    ) -> list[NDArray]:
+    def _run(self, parameters: NDArray, beliefs: NDArray, lines: NDArray, rng: np.random.Generator) -> list[NDArray]:
         method, (size, components, count) = self.method, beliefs.shape
         parameters = np.tile(parameters, components) if components > 1 else parameters
         beliefs, summary = beliefs.reshape(size, -1), np.zeros((5, count))
@@ -110,17 +102,13 @@ class StateFilter:
         scored = np.flatnonzero(~np.isnan(lines[:-1, 2 + len(self.kernels.layout.inputs) :]).all(axis=1))
         for table in np.split(lines, scored + 1) if components > 1 else [lines]:
             keys = draw_keys(rng, count * components) if method.share else np.zeros(count)
-            result = self.kernels.filter(
-                method.mode, parameters, beliefs, table, keys, self.step, method.share
-            )
+            result = self.kernels.filter(method.mode, parameters, beliefs, table, keys, self.step, method.share)
             beliefs, log_likelihood = result.beliefs, result.log_likelihood
             if components > 1:
                 weights, log_likelihood = normalise(log_likelihood.reshape(components, count).T)
                 summary[1] += 1 / effective_size(weights) - 1 / components
                 particle, component = np.divmod(systematic(weights, rng.random(count)), components)
-                beliefs = beliefs.take(
-                    (component * count + particle).reshape(count, components).T.ravel(), axis=1
-                )
+                beliefs = beliefs.take((component * count + particle).reshape(count, components).T.ravel(), axis=1)
             summary[0] += log_likelihood
             summary[4] += result.steps.reshape(components, count).sum(axis=0)
         summary[2:4] = result.departure[:count], result.sharpness[:count]

@@ -40,19 +40,13 @@ class Timeline:
 
     def inputs(self, line: int = -1) -> NDArray:
         """Return the inputs over a line."""
-        return (
-            self.lines[line, 2 : 2 + len(self.layout.inputs)]
-            if len(self.lines)
-            else self.layout.default_inputs
-        )
+        return self.lines[line, 2 : 2 + len(self.layout.inputs)] if len(self.lines) else self.layout.default_inputs
 
 
 def one_specimen(readings: Readings) -> Readings:
     """Refuse a table of several specimens."""
     if not isinstance(readings, Readings):
-        raise InputError(
-            f"Expected Readings, not {type(readings).__name__}. Make them with read(source, model)."
-        )
+        raise InputError(f"Expected Readings, not {type(readings).__name__}. Make them with read(source, model).")
     names = list(dict.fromkeys(readings.specimen or ()))
     if len(names) > 1:
         raise InputError(
@@ -66,9 +60,7 @@ def build_timeline(layout: Layout, readings: Readings, load: Load = None) -> Tim
     """Lay out one specimen. An input's cell gives its value since the row before; an empty one keeps the last."""
     check_known(one_specimen(readings).values, layout.measurements + layout.inputs, "column")
     blank = np.full(len(readings), np.nan)
-    table = np.column_stack(
-        [readings.values.get(name, blank) for name in layout.inputs + layout.measurements]
-    )
+    table = np.column_stack([readings.values.get(name, blank) for name in layout.inputs + layout.measurements])
     inputs, measured = table[:, : len(layout.inputs)], table[:, len(layout.inputs) :]
     keep = ~np.isnan(table).all(axis=1)
     for column, default in zip(inputs.T, layout.default_inputs, strict=True):
@@ -84,9 +76,7 @@ def build_timeline(layout: Layout, readings: Readings, load: Load = None) -> Tim
     times, rows, table = readings.time[keep], np.flatnonzero(keep), table[keep]
     for name, blocks in by_name(load, layout.inputs).items():
         if not isinstance(blocks, Blocks) or name in readings.values:
-            raise InputError(
-                f"Give the past {name} as a constant, as blocks or as a column of the readings: one only."
-            )
+            raise InputError(f"Give the past {name} as a constant, as blocks or as a column of the readings: one only.")
         changes = blocks._changes(times[-1]) if len(times) else times
         changes = np.setdiff1d(changes[changes > start], times)
         places = np.searchsorted(times, changes)

@@ -78,10 +78,7 @@ def predict_fleet(
         }
         sound = {name: part for name, part in specimens.items() if isinstance(part, Readings)}
         files = (
-            {
-                name: make_folder(checkpoints) / f"{job.digest(name, part)}.json"
-                for name, part in sound.items()
-            }
+            {name: make_folder(checkpoints) / f"{job.digest(name, part)}.json" for name, part in sound.items()}
             if checkpoints
             else {}
         )

@@ -60,9 +60,7 @@ def run_job(job: Job, name: str, readings: Readings) -> dict[str, Any]:
         if not len(readings):
             raise InputError("It has no readings.")
         seed = specimen_seed(job.seed, name)
-        state = track(
-            job.model, readings, prior=job.prior, filter=job.settings, load=job.load, seed=seed, threads=1
-        )
+        state = track(job.model, readings, prior=job.prior, filter=job.settings, load=job.load, seed=seed, threads=1)
         return {"specimen": name} | predict(job.model, state, threads=1, **job.prediction).summary()
     except InputError as error:
         return {"specimen": name, "error": str(error)}

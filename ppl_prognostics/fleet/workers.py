@@ -56,8 +56,7 @@ def run_on_cluster(job: Job, specimens: Mapping[str, Readings], address: str) ->
         # A task's result can be made again if its worker dies; scattered data cannot.
         shipment = client.submit(bytes, cloudpickle.dumps(job), pure=False)
         names = {
-            client.submit(_run_shipped, shipment, *specimen, pure=False): specimen[0]
-            for specimen in specimens.items()
+            client.submit(_run_shipped, shipment, *specimen, pure=False): specimen[0] for specimen in specimens.items()
         }
         for future in distributed.as_completed(list(names), loop=client.loop):
             try:

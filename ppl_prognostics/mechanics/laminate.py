@@ -133,7 +133,5 @@ def _rotation(angle: float) -> np.ndarray:
 
 def _combine(weights: np.ndarray, values: tuple[Value, ...]) -> Value:
     # Weights that are zero but for rounding stay out of the graph: a cross-ply needs few of them.
-    terms = [
-        float(weight) * value for weight, value in zip(weights, values, strict=True) if abs(weight) > 1e-14
-    ]
+    terms = [float(weight) * value for weight, value in zip(weights, values, strict=True) if abs(weight) > 1e-14]
     return sum(terms[1:], terms[0]) if terms else 0.0

@@ -58,18 +58,14 @@ def check_growth(model: "DamageModel", state: Expression, increments: str) -> st
 def check_measurement(model: "DamageModel", name: str, distribution: Expression) -> None:
     """Refuse anything but an unnamed scalar distribution."""
     if not is_distribution(distribution) or distribution in model.priors.basic_RVs or distribution.ndim:
-        raise InputError(
-            f"Measure {name!r} with an unnamed scalar distribution, as in pm.Normal.dist(state, 0.1)."
-        )
+        raise InputError(f"Measure {name!r} with an unnamed scalar distribution, as in pm.Normal.dist(state, 0.1).")
 
 
 def scalar_parameter_name(model: "DamageModel", parameter: Expression) -> str:
     """Return the name of a continuous scalar prior."""
     _check_open(model)
     if parameter not in model.priors.free_RVs or parameter.ndim or not parameter.dtype.startswith("float"):
-        raise InputError(
-            f"{parameter} is not a continuous scalar prior of this model. Pass one, as made by PyMC."
-        )
+        raise InputError(f"{parameter} is not a continuous scalar prior of this model. Pass one, as made by PyMC.")
     return str(parameter.name)
 
 
@@ -78,9 +74,7 @@ def margin_of(condition: Expression) -> tuple[Expression, str | None]:
     owner = getattr(condition, "owner", None)
     comparison = getattr(getattr(owner, "op", None), "scalar_op", None)
     if owner is None or not isinstance(comparison, GE | GT | LE | LT):
-        raise InputError(
-            "fails_when() takes one comparison, as in length >= 49.8. Call it once for each condition."
-        )
+        raise InputError("fails_when() takes one comparison, as in length >= 49.8. Call it once for each condition.")
     left, right = (scalar(side, "Each side of a failure condition") for side in owner.inputs)
     return (left - right if isinstance(comparison, GE | GT) else right - left), left.name
 
@@ -102,9 +96,7 @@ def check_complete(model: "DamageModel") -> None:
         if state.rate is None:
             raise InputError(f"The state {name!r} has no growth law. Call model.grow({name}, rate=...).")
         if state.from_first_reading and name not in model._measurements:
-            raise InputError(
-                f"The state {name!r} starts from its first reading: measure it under the same name."
-            )
+            raise InputError(f"The state {name!r} starts from its first reading: measure it under the same name.")
     _check_dependencies(model)
 
 
@@ -118,9 +110,7 @@ def _check_dependencies(model: "DamageModel") -> None:
         *(part.symbol for part in model._inputs.values()),
     }
     if moving.intersection(ancestors([*priors, *starts])):
-        raise InputError(
-            "Priors and initial values may depend on parameters only, not on states, inputs or time."
-        )
+        raise InputError("Priors and initial values may depend on parameters only, not on states, inputs or time.")
     graphs = [
         *starts,
         *(graph for state in states for graph in (state.rate, state.scatter)),

@@ -150,9 +150,7 @@ class DamageModel:
             increments=increments,
         )
 
-    def derive(
-        self, name: str, value: Expression, *, unit: str | None = None, report: bool = True
-    ) -> Expression:
+    def derive(self, name: str, value: Expression, *, unit: str | None = None, report: bool = True) -> Expression:
         """Name a function of the states, and return it. With ``report`` it is tracked and plotted."""
         checks.check_name(self, name, [*self._states, *self._inputs, *self._derived])
         self._derived[name] = Derived(checks.scalar(value, f"The quantity {name!r}"), unit, report)
@@ -166,16 +164,12 @@ class DamageModel:
         checks.check_name(self, name, [*self._measurements, *self._inputs])
         checks.check_measurement(self, name, distribution)
         namesake = self._states.get(name) or self._derived.get(name)
-        self._measurements[name] = Measurement(
-            distribution, namesake.unit if unit is None and namesake else unit
-        )
+        self._measurements[name] = Measurement(distribution, namesake.unit if unit is None and namesake else unit)
 
     def fails_when(self, condition: Expression, *, name: str | None = None) -> None:
         """Add a failure condition such as ``length >= 49.8``. Life ends when the first one is met."""
         margin, subject = checks.margin_of(condition)
-        name = name or (
-            subject if subject and subject not in self._margins else f"limit_{len(self._margins) + 1}"
-        )
+        name = name or (subject if subject and subject not in self._margins else f"limit_{len(self._margins) + 1}")
         checks.check_name(self, name, list(self._margins))
         self._margins[name] = margin
         left, right = condition.owner.inputs
@@ -217,9 +211,7 @@ class DamageModel:
         check_known(values, [variable.name for variable in self.priors.free_RVs], "parameter")
         model = copy.copy(self)
         constants = {name: np.asarray(value, self.priors[name].dtype) for name, value in values.items()}
-        model.priors = (
-            pm.do(self.priors, constants, make_interventions_shared=False) if values else self.priors
-        )
+        model.priors = pm.do(self.priors, constants, make_interventions_shared=False) if values else self.priors
         order = [variable.name for variable in self.priors.free_RVs]
         model.priors.free_RVs.sort(key=lambda variable: order.index(variable.name))
         swaps = {variable: model.priors[variable.name] for variable in self.priors.free_RVs}

@@ -73,18 +73,12 @@ def _parameters(model: DamageModel) -> dict[str, Parameter]:
     found, row, free_row = {}, 0, 0
     for variable in priors.free_RVs:
         name = variable.name
-        shape, free_shape = (
-            tuple(map(int, shapes[part.name])) for part in (variable, priors.rvs_to_values[variable])
-        )
+        shape, free_shape = (tuple(map(int, shapes[part.name])) for part in (variable, priors.rvs_to_values[variable]))
         rows, free_rows = (
             slice(row, row + math.prod(shape)),
             slice(free_row, free_row + math.prod(free_shape)),
         )
-        dims = tuple(
-            priors.named_vars_to_dims.get(name) or (f"{name}_dim_{axis}" for axis in range(len(shape)))
-        )
-        found[name] = Parameter(
-            name, shape, rows, free_shape, free_rows, dims, not variable.dtype.startswith("float")
-        )
+        dims = tuple(priors.named_vars_to_dims.get(name) or (f"{name}_dim_{axis}" for axis in range(len(shape))))
+        found[name] = Parameter(name, shape, rows, free_shape, free_rows, dims, not variable.dtype.startswith("float"))
         row, free_row = rows.stop, free_rows.stop
     return found

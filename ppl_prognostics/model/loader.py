@@ -32,9 +32,7 @@ def load_model(source: str | Path, /, **settings: Any) -> DamageModel:
     known = shipped("models", ".py")
     path = known.get(str(source), Path(source))
     if not path.is_file():
-        raise InputError(
-            f"No model {str(source)!r}. Give the path of a Python file, or one of: {', '.join(known)}."
-        )
+        raise InputError(f"No model {str(source)!r}. Give the path of a Python file, or one of: {', '.join(known)}.")
     build = _guarded(path, lambda: runpy.run_path(str(path)).get("build"))
     if not callable(build):
         raise InputError(f"{path.name} has no build() function. Define one that returns a DamageModel.")
@@ -55,13 +53,9 @@ def _guarded(path: Path, action: Callable[[], Any]) -> Any:
     except InputError as error:
         raise InputError(f"{path.stem}: {error}") from error
     except (Exception, SystemExit) as error:
-        lines = [
-            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)
-        ]
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
         where = f" at line {lines[-1]}" if lines else ""
-        raise InputError(
-            f"{path.name} raised {type(error).__name__}{where}: {error}. Mend the model file."
-        ) from error
+        raise InputError(f"{path.name} raised {type(error).__name__}{where}: {error}. Mend the model file.") from error
 
 
 def _converted(value: Any, argument: inspect.Parameter) -> Any:
@@ -87,7 +81,5 @@ def _converted(value: Any, argument: inspect.Parameter) -> Any:
             return value
         number = np.nan
     if not np.isfinite(number):
-        raise InputError(
-            f"The setting {argument.name} must be a finite number, written as 0.5 or 1e3; got {value!r}."
-        )
+        raise InputError(f"The setting {argument.name} must be a finite number, written as 0.5 or 1e3; got {value!r}.")
     return int(number) if int in kinds and float not in kinds and number.is_integer() else number

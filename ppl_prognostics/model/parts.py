@@ -103,13 +103,7 @@ def rewired(graph: Expression, swaps: dict[Expression, Expression]) -> Expressio
     return graph_replace(graph, swaps, strict=False)
 
 
-def rewired_part[Part: (State, Derived, Measurement)](
-    part: Part, swaps: dict[Expression, Expression]
-) -> Part:
+def rewired_part[Part: (State, Derived, Measurement)](part: Part, swaps: dict[Expression, Expression]) -> Part:
     """Return a copy of a part with each of its graphs rewired."""
-    changes = {
-        key: rewired(value, swaps)
-        for key, value in vars(part).items()
-        if isinstance(value, pt.TensorVariable)
-    }
+    changes = {key: rewired(value, swaps) for key, value in vars(part).items() if isinstance(value, pt.TensorVariable)}
     return replace(part, **changes)

@@ -57,9 +57,7 @@ class Monitor:
         with using_threads(None):
             return self._open()[0]
 
-    def add(
-        self, readings: Readings, *, threads: int | None = None, progress: Progress | None = None
-    ) -> Track:
+    def add(self, readings: Readings, *, threads: int | None = None, progress: Progress | None = None) -> Track:
         """Absorb the rows not seen before, save, and return the new belief.
 
         If a row is refused, or saving fails, the file stays as it was.
@@ -109,9 +107,7 @@ class Monitor:
                 open_tree(self.path, "a monitor's state file, or a new path"), self.model, self.path.name
             )
         except KeyError as error:
-            raise InputError(
-                f"{self.path.name} is damaged: it lacks {error}. Start a new state file."
-            ) from error
+            raise InputError(f"{self.path.name} is damaged: it lacks {error}. Start a new state file.") from error
         stored, given = prior.origin.mixture, offered.origin.mixture
         contradictions = {
             f"seed {state._engine.seed}": self._seed not in (None, state._engine.seed),
@@ -119,8 +115,7 @@ class Monitor:
             "another load": self._load is not None and schedule(self.model, self._load) != state._load,
             "another prior": given is not None
             and (
-                stored is None
-                or not np.allclose(stored.weights @ stored.means, given.weights @ given.means, rtol=1e-9)
+                stored is None or not np.allclose(stored.weights @ stored.means, given.weights @ given.means, rtol=1e-9)
             ),
         }
         for setting, contradicted in contradictions.items():

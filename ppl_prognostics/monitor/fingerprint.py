@@ -43,10 +43,7 @@ def _responses(model: DamageModel, free: NDArray, states: NDArray, time: float) 
     kernels = compiled(model)
     layout, (parameters, log_prior) = kernels.layout, kernels.constrain(free)
     place = (parameters, states, layout.default_inputs, time)
-    counts = [
-        len(arguments(part.distribution)) * is_plain(part.distribution)
-        for part in model._measurements.values()
-    ]
+    counts = [len(arguments(part.distribution)) * is_plain(part.distribution) for part in model._measurements.values()]
     return {
         "priors": np.vstack([parameters, log_prior]),
         "initial_values": np.vstack(kernels.initial(parameters, layout.typical_start)),
@@ -66,9 +63,7 @@ def fingerprint(state: Track) -> xr.Dataset:
     states = start + (state._draw(_POINTS, rng)[1] - start) * np.linspace(0, 2, _POINTS)
     arrays = {"free": free, "states": states} | _responses(state.model, free, states, state.time)
     attributes = {"structure": json.dumps(_structure(state.model)), "time": state.time}
-    return xr.Dataset(
-        {name: ((f"{name}_row", "point"), array) for name, array in arrays.items()}, attrs=attributes
-    )
+    return xr.Dataset({name: ((f"{name}_row", "point"), array) for name, array in arrays.items()}, attrs=attributes)
 
 
 def check_same_model(model: DamageModel, tree: xr.DataTree, file: str) -> None:
@@ -79,9 +74,7 @@ def check_same_model(model: DamageModel, tree: xr.DataTree, file: str) -> None:
             f"{file} was made with the model {tree.attrs['model']!r}, not {model.name!r}. Use that, or a new state file."
         )
     structure = _structure(model)
-    changed = [
-        name for name, part in json.loads(stored.attrs["structure"]).items() if structure[name] != part
-    ]
+    changed = [name for name, part in json.loads(stored.attrs["structure"]).items() if structure[name] != part]
     if not changed:
         responses = _responses(model, stored["free"].values, stored["states"].values, stored.attrs["time"])
         changed = [
@@ -92,9 +85,7 @@ def check_same_model(model: DamageModel, tree: xr.DataTree, file: str) -> None:
     if changed:
         then, now = json.loads(tree.attrs["model_settings"]), plain(model.settings)
         settings = [
-            f"{name} was {then.get(name, 'the default')}"
-            for name in {**then, **now}
-            if then.get(name) != now.get(name)
+            f"{name} was {then.get(name, 'the default')}" for name in {**then, **now} if then.get(name) != now.get(name)
         ]
         raise InputError(
             f"The model {model.name!r} has changed since {file} was made, in its {' and '.join(changed)}"

@@ -19,8 +19,7 @@ def unseen(seen: Readings, offered: Readings) -> Readings:
         )
     names = list({**seen.values, **offered.values})
     old, new = (
-        np.array([part.values.get(name, np.full(len(part), np.nan)) for name in names]).T
-        for part in (seen, offered)
+        np.array([part.values.get(name, np.full(len(part), np.nan)) for name in names]).T for part in (seen, offered)
     )
     waiting, fresh = defaultdict(list), []
     for row, time in enumerate(seen.time):
@@ -31,14 +30,10 @@ def unseen(seen: Readings, offered: Readings) -> Readings:
         if waiting[time]:
             before = old[waiting[time].pop(0)]
             for column in np.flatnonzero(
-                ~(
-                    (np.abs(new[row] - before) <= 1e-12 * np.abs(before))
-                    | np.isnan(new[row]) & np.isnan(before)
-                )
+                ~((np.abs(new[row] - before) <= 1e-12 * np.abs(before)) | np.isnan(new[row]) & np.isnan(before))
             ):
                 was, now = (
-                    ("empty" if np.isnan(value) else f"{value:.12g}")
-                    for value in (before[column], new[row, column])
+                    ("empty" if np.isnan(value) else f"{value:.12g}") for value in (before[column], new[row, column])
                 )
                 raise InputError(
                     f"The reading at {time:.12g} has changed: {names[column]} was {was} and is now {now}. "

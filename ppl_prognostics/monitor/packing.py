@@ -12,8 +12,7 @@ def pack(value: Any, path: str = "") -> dict[str, Any]:
     """Flatten to variables named by their dotted paths. A field that is ``None`` is left out."""
     if dataclasses.is_dataclass(value):
         fields = [
-            pack(getattr(value, field.name), f"{path}.{field.name}".lstrip("."))
-            for field in dataclasses.fields(value)
+            pack(getattr(value, field.name), f"{path}.{field.name}".lstrip(".")) for field in dataclasses.fields(value)
         ]
         return {name: variable for field in fields for name, variable in field.items()}
     if value is None:
@@ -29,8 +28,6 @@ def unpack(kind: Any, dataset: xr.Dataset, path: str = "") -> Any:
     kind = next((part for part in typing.get_args(kind) if dataclasses.is_dataclass(part)), kind)
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):
         hints = typing.get_type_hints(kind)
-        return kind(
-            **{name: unpack(hint, dataset, f"{path}.{name}".lstrip(".")) for name, hint in hints.items()}
-        )
+        return kind(**{name: unpack(hint, dataset, f"{path}.{name}".lstrip(".")) for name, hint in hints.items()})
     array = dataset[path].values
     return array.copy() if array.ndim else array.item()

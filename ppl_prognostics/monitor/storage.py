@@ -29,19 +29,13 @@ STATE_FORMAT = 1
 
 def schedule(model: DamageModel, load: Load) -> dict[str, Blocks]:
     """Return a known load as blocks by input name."""
-    return {
-        name: level
-        for name, level in by_name(load, list(model.input_units)).items()
-        if isinstance(level, Blocks)
-    }
+    return {name: level for name, level in by_name(load, list(model.input_units)).items() if isinstance(level, Blocks)}
 
 
 def store(state: Track, prior: Calibrated) -> xr.DataTree:
     """Return all that is needed to carry on from a track."""
     run, engine = state._run, state._engine
-    columns = Record(
-        *(np.array([getattr(record, field.name) for record in run.records]) for field in fields(Record))
-    )  # type: ignore[arg-type]
+    columns = Record(*(np.array([getattr(record, field.name) for record in run.records]) for field in fields(Record)))  # type: ignore[arg-type]
     groups = {
         "observed_data": observed_dataset(state.readings, engine.kernels.layout, state.model),
         "run": xr.Dataset(pack(replace(run, records=None, alarms=None))),  # type: ignore[arg-type]
@@ -66,9 +60,7 @@ def restore(tree: xr.DataTree, model: DamageModel, file: str) -> tuple[Track, Ca
     if version is None:
         raise InputError(f"{file} is not a monitor's state, and was left alone. Give another path.")
     if version > STATE_FORMAT:
-        raise InputError(
-            f"{file} has format {version}, from a later release of ppl-prognostics. Upgrade to open it."
-        )
+        raise InputError(f"{file} has format {version}, from a later release of ppl-prognostics. Upgrade to open it.")
     check_same_model(model, tree, file)
     facts = {
         name: json.loads(tree.attrs[name])

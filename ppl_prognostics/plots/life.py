@@ -31,18 +31,14 @@ def states(result: Life | Track) -> Figure:
         axes.plot(filtered["time"], mean, color=PAST, label="filtered, mean ± 1.645 sd")
         if name in state.readings.values:
             size = 4 if len(state.readings) < 100 else 1.5
-            axes.plot(
-                state.readings.time, state.readings.values[name], "o", color=INK, ms=size, label="readings"
-            )
+            axes.plot(state.readings.time, state.readings.values[name], "o", color=INK, ms=size, label="readings")
         if isinstance(result, Life) and name in result.fan:
             _fan(axes, result, name)
         for index, alarm in enumerate(state.load_changes):
             axes.axvline(alarm, color=colour(2), ls="-.", label="load alarm" if index == 0 else None)
         axes.set_ylabel(label(name, layout.units.get(name)))
     time_axis(grid[-1], "time", state.model.time_unit)
-    grid[0].set_title(
-        text(f"{state.model.name}: damage at {show(state.time)} {state.model.time_unit}"), loc="left"
-    )
+    grid[0].set_title(text(f"{state.model.name}: damage at {show(state.time)} {state.model.time_unit}"), loc="left")
     legend(grid[0])
     return figure
 
@@ -50,9 +46,7 @@ def states(result: Life | Track) -> Figure:
 def _fan(axes: Axes, life: Life, name: str) -> None:
     times, fan, limit = life.fan["time"].values, life.fan[name].values, life._outlook.model._limits.get(name)
     past, drawn = axes.dataLim.intervaly, fan[np.isfinite(fan)]
-    marks = [
-        value for value in (*past, *fan[:, 0], *([] if limit is None else [limit])) if np.isfinite(value)
-    ]
+    marks = [value for value in (*past, *fan[:, 0], *([] if limit is None else [limit])) if np.isfinite(value)]
     low, high = min([*marks, *drawn]), max([*marks, *drawn])
     if limit is not None:  # growth far past the limit would flatten the rest
         room = 0.5 * np.ptp(marks)
@@ -79,9 +73,7 @@ def remaining_life(lives: Lives) -> Figure:
         median = float(life.quantile(0.5))
         notes.insert(0, f"median {show(median)}" if np.isfinite(median) else "median beyond the horizon")
         words = text(f"{name}: " * bool(name) + ", ".join(notes))
-        axes.stairs(
-            np.diff(failed), edges, color=colour(index), fill=len(named) == 1, alpha=0.7, lw=1.6, label=words
-        )
+        axes.stairs(np.diff(failed), edges, color=colour(index), fill=len(named) == 1, alpha=0.7, lw=1.6, label=words)
         if median < edges[-1]:
             axes.axvline(median, color=colour(index) if len(named) > 1 else INK, lw=1, ls=":")
     time_axis(axes, "remaining life", life.time_unit)

@@ -13,9 +13,7 @@ _MOST_SPECIMENS = 6
 def prior_posterior(calibration: xr.DataTree) -> Figure:
     """Plot each scalar parameter's prior behind its posterior, both scaled to one height."""
     posterior = calibration["posterior"].to_dataset()
-    names = [str(name) for name, draws in posterior.items() if draws.ndim == 2] or [
-        str(next(iter(posterior)))
-    ]
+    names = [str(name) for name, draws in posterior.items() if draws.ndim == 2] or [str(next(iter(posterior)))]
     figure, grid = panels(len(names), columns=min(len(names), 3), height=1.9)
     for axes, name in zip(grid, names, strict=True):
         after, before = posterior[name].values.ravel(), calibration["prior"][name].values.ravel()
@@ -36,15 +34,11 @@ def predictive_check(calibration: xr.DataTree) -> Figure:
         calibration["constant_data"].to_dataset(),
         calibration["posterior_predictive"].to_dataset(),
     )
-    specimens = (
-        rows["specimen_name"].values if "specimen_name" in rows.coords else np.full(rows.sizes["reading"], "")
-    )
+    specimens = rows["specimen_name"].values if "specimen_name" in rows.coords else np.full(rows.sizes["reading"], "")
     figure, grid = panels(len(predicted), height=2.9 if len(predicted) > 1 else 4.0, sharex=True)
     for axes, (name, draws) in zip(grid, predicted.items(), strict=True):
         index, seen = draws[f"{name}_reading"].values, calibration["observed_data"][name].values
-        bands = np.quantile(
-            np.nan_to_num(draws.values, nan=np.inf), [0.05, 0.5, 0.95], axis=(0, 1), method="lower"
-        )
+        bands = np.quantile(np.nan_to_num(draws.values, nan=np.inf), [0.05, 0.5, 0.95], axis=(0, 1), method="lower")
         margin = 0.3 * np.ptp(seen) or 1.0
         bands = np.clip(bands, seen.min() - 10 * margin, seen.max() + 10 * margin)
         for number, specimen in enumerate(list(dict.fromkeys(specimens[index]))[:_MOST_SPECIMENS]):
@@ -65,9 +59,7 @@ def predictive_check(calibration: xr.DataTree) -> Figure:
                 ms=3.5 if own.sum() < 50 else 1.5,
                 color=colour(number) if specimen else INK,
             )
-        axes.set(
-            ylabel=label(str(name), draws.attrs["units"]), ylim=(seen.min() - margin, seen.max() + margin)
-        )
+        axes.set(ylabel=label(str(name), draws.attrs["units"]), ylim=(seen.min() - margin, seen.max() + margin))
     time_axis(grid[-1], "time", calibration.attrs["time_unit"])
     legend(grid[0], ncols=2)
     return figure
@@ -77,9 +69,7 @@ def class_probabilities(comparison: Comparison) -> Figure:
     """Plot each class's probability after each reading; for a fleet, after all of them."""
     tree, (figure, (axes,)) = comparison.to_datatree(), panels()
     if "class_probability" not in tree.children:
-        axes.barh(
-            [text(name) for name in comparison.models], list(comparison.probabilities.values()), color=PAST
-        )
+        axes.barh([text(name) for name in comparison.models], list(comparison.probabilities.values()), color=PAST)
         axes.set(xlabel="probability of the class", xlim=(0, 1))
         return figure
     history = tree["class_probability"]
@@ -103,16 +93,12 @@ def sobol_indices(result: Sensitivity) -> Figure:
     indices = result.indices
     order = np.argsort(indices["total"].max("output").values)
     outputs, places = indices["output"].values, np.arange(len(order))
-    figure, grid = panels(
-        len(outputs), columns=min(len(outputs), 3), height=1.4 + 0.32 * len(order), sharey=True
-    )
+    figure, grid = panels(len(outputs), columns=min(len(outputs), 3), height=1.4 + 0.32 * len(order), sharey=True)
     for axes, output in zip(grid, outputs, strict=True):
         own = indices.sel(output=output).isel(factor=order)
         for kind, shift, shade in (("total", 0.2, PAST), ("first", -0.2, AHEAD)):
             error = (own[f"{kind}_high"] - own[kind]).values
-            axes.barh(
-                places + shift, own[kind].values, 0.4, xerr=error, color=shade, label=kind, error_kw={"lw": 1}
-            )
+            axes.barh(places + shift, own[kind].values, 0.4, xerr=error, color=shade, label=kind, error_kw={"lw": 1})
         axes.set(title=label(output), xlabel="share of the variance", xlim=(0, 1))
         axes.set_yticks(places, [text(name) for name in own["factor"].values])
     legend(grid[-1], loc="lower right")

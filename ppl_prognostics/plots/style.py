@@ -24,9 +24,7 @@ class Picture(Figure):
         return buffer.getvalue()
 
 
-def panels(
-    count: int = 1, columns: int = 1, height: float = 3.4, **options: Any
-) -> tuple[Picture, list[Axes]]:
+def panels(count: int = 1, columns: int = 1, height: float = 3.4, **options: Any) -> tuple[Picture, list[Axes]]:
     """Make a figure with ``count`` panels."""
     rows = -(-count // columns)
     figure = Picture(figsize=(8.4, rows * height + 0.4), layout="constrained")

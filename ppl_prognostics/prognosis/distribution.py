@@ -174,9 +174,7 @@ class LifeDistribution(Result):
             "censored": (dims, np.isinf(lives).astype("int8")),
             "condition": (dims, np.where(np.isinf(lives), -1, self._sample.conditions[members]), conditions),
         }
-        return xr.Dataset(
-            variables, {dim: np.arange(size) for dim, size in zip(dims, lives.shape, strict=True)}
-        )
+        return xr.Dataset(variables, {dim: np.arange(size) for dim, size in zip(dims, lives.shape, strict=True)})
 
     def _curve(self) -> xr.Dataset:
         early = self._sample.quantiles(np.geomspace(1e-15, 0.01, 60))

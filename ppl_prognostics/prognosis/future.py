@@ -61,16 +61,12 @@ class Future:
         ends = np.minimum(np.round(ends / step) * step, horizon) if step else ends
         ends = np.unique([*ends, horizon, *(() if marks is None else marks)])
         for name, spectrum in spectra.items():
-            loads |= _interleaved(
-                spectrum, ends, name, "stress_ratio" in layout.inputs and "stress_ratio" not in loads
-            )
+            loads |= _interleaved(spectrum, ends, name, "stress_ratio" in layout.inputs and "stress_ratio" not in loads)
         changes = [level._changes(horizon) for level in loads.values() if not isinstance(level, Spectrum)]
         self.edges = np.unique(np.concatenate([ends, *changes]))
         check_changes(len(self.edges))
         middles = (self.edges[1:] + self.edges[:-1]) / 2
-        self._levels = {
-            name: level._levels(middles) for name, level in loads.items() if isinstance(level, Blocks)
-        }
+        self._levels = {name: level._levels(middles) for name, level in loads.items() if isinstance(level, Blocks)}
         self._random: dict[str, tuple[RandomLoad, NDArray]] = {}
         self.slots = 0
         for name, level in loads.items():
@@ -86,13 +82,10 @@ class Future:
                 if segment == 0 or slots[segment] != slots[segment - 1]:
                     drawn[name] = level._levels(paths.load_normals(int(slots[segment])))
             yield drawn | {
-                name: np.broadcast_to(levels[segment], paths.keys.shape)
-                for name, levels in self._levels.items()
+                name: np.broadcast_to(levels[segment], paths.keys.shape) for name, levels in self._levels.items()
             }
 
-    def _loaded(
-        self, parameters: NDArray, drivers: dict[str, NDArray], members: NDArray
-    ) -> tuple[NDArray, NDArray]:
+    def _loaded(self, parameters: NDArray, drivers: dict[str, NDArray], members: NDArray) -> tuple[NDArray, NDArray]:
         layout = self.kernels.layout
         inputs = np.repeat(self._inputs[:, None], len(members), axis=1)
         for name, levels in drivers.items():
@@ -163,10 +156,5 @@ def _interleaved(spectrum: Spectrum, ends: NDArray, name: str, with_ratios: bool
     forward = np.arange(len(shares))
     order = np.array([forward[:: -1 if segment % 2 else 1] for segment in range(len(ends) - 1)])
     spans = (np.diff(ends)[:, None] * shares[order]).ravel()
-    columns = {name: spectrum.ranges} | (
-        {"stress_ratio": spectrum.ratios} if with_ratios and spectrum.ratios else {}
-    )
-    return {
-        key: Blocks(zip(spans, np.take(levels, order.ravel()), strict=True))
-        for key, levels in columns.items()
-    }
+    columns = {name: spectrum.ranges} | ({"stress_ratio": spectrum.ratios} if with_ratios and spectrum.ratios else {})
+    return {key: Blocks(zip(spans, np.take(levels, order.ravel()), strict=True)) for key, levels in columns.items()}

@@ -46,11 +46,7 @@ class Life(LifeDistribution):
         sample, found, unit = self._sample, [], self.track.model.time_unit
         span = f"the horizon of {show(self.horizon)} {unit}".strip()
         if self._failures < FEW_FAILURES:
-            seen = (
-                f"Only {self._failures} samples fail"
-                if self._failures
-                else "The part does not fail in any sample"
-            )
+            seen = f"Only {self._failures} samples fail" if self._failures else "The part does not fail in any sample"
             advice = {
                 None: "Use --method subset to resolve a rarer failure, or a longer --horizon.",
                 "plateau": "No sample comes nearer to a limit than the rest: it seems that none can be reached.",
@@ -68,9 +64,7 @@ class Life(LifeDistribution):
                 f"{1 - self.failure_probability:.0%} of lives outlast {span}, so upper quantiles lie beyond it."
             )
         if (already := float(sample.probability(0))) > 0.01:
-            found.append(
-                f"The part is already past its limit with probability {already:.2g}; that counts as RUL 0."
-            )
+            found.append(f"The part is already past its limit with probability {already:.2g}; that counts as RUL 0.")
         if (
             lost := sample.weights[np.isfinite(sample.lives) & (sample.conditions == RAN_AWAY)].sum()
         ) > 0.001 * self.failure_probability:

@@ -110,14 +110,10 @@ def predict(
     sample = LifeSample(
         fates.lives, fates.conditions, np.full(count, 1 / count), np.arange(count) * ISLANDS // count, ISLANDS
     )
-    return Life(
-        state.time, horizon, model.time_unit, sample, conditions, risk, state, outlook, fates.steps, None
-    )
+    return Life(state.time, horizon, model.time_unit, sample, conditions, risk, state, outlook, fates.steps, None)
 
 
-def check_prediction(
-    horizon: float | None, method: str | None, risk: float | None, samples: int | None
-) -> str:
+def check_prediction(horizon: float | None, method: str | None, risk: float | None, samples: int | None) -> str:
     """Refuse impossible settings before any work is done, and return the method."""
     check_positive(horizon=horizon)
     check_probability("risk", risk)

@@ -55,16 +55,10 @@ class LifeSample:
     def quantiles_given_failure(self, levels: NDArray) -> NDArray:
         """Return quantiles among the lives that end within the horizon; NaN if none does."""
         failed = np.isfinite(self.lives)
-        return (
-            weighted_quantiles(self.lives[failed], self.weights[failed], levels)
-            if failed.any()
-            else levels * np.nan
-        )
+        return weighted_quantiles(self.lives[failed], self.weights[failed], levels) if failed.any() else levels * np.nan
 
     def as_chains(self, chosen: NDArray, count: int) -> NDArray:
         """Return indices (chain, draw) of equally weighted draws from the chosen lives, with families kept together."""
         members = np.flatnonzero(chosen)
         members = members[np.argsort(self.family[members], kind="stable")]
-        return members[systematic(self.weights[members], 0.5, -(-count // ISLANDS) * ISLANDS)].reshape(
-            ISLANDS, -1
-        )
+        return members[systematic(self.weights[members], 0.5, -(-count // ISLANDS) * ISLANDS)].reshape(ISLANDS, -1)

@@ -98,9 +98,7 @@ def simulate(
     read = marks < lives[:, None]
     names = np.repeat([f"simulated-{number + 1}" for number in range(specimens)], read.sum(axis=1))
     columns = {name: column[read] for name, column in values.items()}
-    readings = Readings(
-        np.broadcast_to(marks, read.shape)[read], columns, names, f"simulated from {model.name}"
-    )
+    readings = Readings(np.broadcast_to(marks, read.shape)[read], columns, names, f"simulated from {model.name}")
     truth = {name: np.transpose([moment[name] for moment in quantities])[None] for name in layout.reported}
     static = draws_dataset(layout.by_name(parameters[:, None]) | {"end_of_life": lives[None]}, layout, model)
     groups = {

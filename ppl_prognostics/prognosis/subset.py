@@ -107,9 +107,7 @@ class _Sampler:
         rank = np.minimum(special.ndtr(pick[0]) * components, components - 1).astype(int)
         chosen = np.argsort(cloud.beliefs[0], axis=0)[rank, np.arange(count)]
         states = future.kernels.draw_states(cloud.beliefs[:, chosen, np.arange(count)], now)
-        paths = Paths(
-            cloud.parameters, states, keys, loads.__getitem__, noise.reshape(-1, self.states, count)
-        )
+        paths = Paths(cloud.parameters, states, keys, loads.__getitem__, noise.reshape(-1, self.states, count))
         fates = future.fates(paths)
         self.trajectories, self.steps = self.trajectories + count, self.steps + fates.steps
         if self.scales is None:
@@ -130,9 +128,7 @@ class _Sampler:
             members = np.arange(count)
             members[tried[taken]] = count + np.flatnonzero(taken)
             cloud = Cloud.join([cloud, candidates]).take(members)
-        normals = np.sqrt(1 - self.stride**2) * chains.normals + self.stride * rng.standard_normal(
-            chains.normals.shape
-        )
+        normals = np.sqrt(1 - self.stride**2) * chains.normals + self.stride * rng.standard_normal(chains.normals.shape)
         keys = np.where(rng.random(count) < _NEW_KEY_RATE, draw_keys(rng, count), chains.outcome[3])
         proposed = self.scored(cloud, normals, keys, chains.family)
         inside = proposed.outcome[0] > threshold
@@ -176,9 +172,7 @@ def simulate_subsets(
     """Add levels until failure is common among the samples and, given a ``risk``, the level is that rare."""
     sampler = _Sampler(future, posterior, cloud, rng)
     if sampler.size * samples > MOST_NORMALS:
-        raise InputError(
-            "The load has too many blocks for subset simulation. Use longer blocks or fewer --samples."
-        )
+        raise InputError("The load has too many blocks for subset simulation. Use longer blocks or fewer --samples.")
     first = cloud.take(cloud.resampling(rng, samples))
     samples, kept = len(first), max(round(len(first) * level_probability), 1)
     chains = sampler.scored(
@@ -190,9 +184,7 @@ def simulate_subsets(
         scores, lives = chains.outcome[:2]
         following = _next_threshold(scores, kept)
         deep_enough = (
-            risk is None
-            or probability * level_probability <= risk
-            or np.mean(lives == 0) >= level_probability
+            risk is None or probability * level_probability <= risk or np.mean(lives == 0) >= level_probability
         )
         reached = np.isfinite(lives).mean() >= level_probability and (deep_enough or following is None)
         last = reached or following is None or probability * level_probability < LEAST_PROBABILITY
@@ -200,9 +192,7 @@ def simulate_subsets(
         fraction, gamma = float(inside.mean()), _correlation(inside.reshape(links, -1))
         cv = np.sqrt((1 - fraction) / (fraction * len(scores)) * (1 + gamma)) if fraction else np.inf
         counts = int(np.isfinite(lives).sum()), len(np.unique(chains.family))
-        levels.append(
-            Level(threshold, probability, fraction, counts[0], acceptance, gamma, float(cv), counts[1])
-        )
+        levels.append(Level(threshold, probability, fraction, counts[0], acceptance, gamma, float(cv), counts[1]))
         stays = np.full(len(scores), True) if last else ~inside
         strata.append(
             (

@@ -40,16 +40,12 @@ def specimen_histories(
     def history(label: str | None, rows: NDArray[np.intp], columns: dict[str, int]) -> History:
         numbers = {name: quantities[index].numbers[rows] for name, index in columns.items()}
         values = {name: numbers.get(name, np.full(len(rows), np.nan)) for name in names}
-        return History(
-            label, lines[rows], numbers[TIME], values, _first_fault(table, rows, columns, quantities)
-        )
+        return History(label, lines[rows], numbers[TIME], values, _first_fault(table, rows, columns, quantities))
 
     if plan.by_specimen:
         limits.check_table(rows=len(lines) * len(plan.by_specimen))
         remarks.notes.append(f"Wide table of {len(plan.by_specimen)} specimens: {listed(plan.by_specimen)}.")
-        inputs = [
-            filled[index] for name, index in shared.items() if name not in (TIME, *request.measurements)
-        ]
+        inputs = [filled[index] for name, index in shared.items() if name not in (TIME, *request.measurements)]
         return [
             history(label, _own_rows([filled[index] for index in own.values()], inputs), shared | own)
             for label, own in plan.by_specimen.items()
@@ -100,9 +96,7 @@ def _own_rows(own: list[NDArray[np.bool_]], inputs: list[NDArray[np.bool_]]) -> 
     return np.flatnonzero(np.any(own + inputs, axis=0)[: last + 1])
 
 
-def _rows_by_label(
-    table: Table, index: int, rows: NDArray[np.intp], remarks: Remarks
-) -> dict[str, list[int]]:
+def _rows_by_label(table: Table, index: int, rows: NDArray[np.intp], remarks: Remarks) -> dict[str, list[int]]:
     groups: dict[str, list[int]] = {}
     for row in rows.tolist():
         groups.setdefault(cell_text(table.rows[row][index]), []).append(row)

@@ -26,9 +26,7 @@ def split_text(text: str, score: HeaderScore, remarks: Remarks) -> Grid:
         separator, text = declared[1], text[declared.end() - 1 :]
     else:
         separator = _find_separator(text[:_SAMPLE_CHARACTERS], score)
-    limits.check_table(
-        cells=len(text.split(maxsplit=limits.MAX_CELLS)) if separator == " " else text.count(separator)
-    )
+    limits.check_table(cells=len(text.split(maxsplit=limits.MAX_CELLS)) if separator == " " else text.count(separator))
     remarks.notes.append(f"Separator: {_SEPARATORS[separator]}.")
     numbered = list(_split(text, separator))
     if separator != " " and '"' in text:

@@ -26,9 +26,7 @@ def _flatten(source: object, is_wanted: Callable[[str], bool]) -> pd.DataFrame:
     import xarray as xr
 
     if not isinstance(source, xr.Dataset):
-        raise InputError(
-            f"give a shipped name, a path, a DataFrame or a Dataset, not {type(source).__name__}."
-        )
+        raise InputError(f"give a shipped name, a path, a DataFrame or a Dataset, not {type(source).__name__}.")
     # An unrelated variable with a dimension of its own would repeat every reading along it.
     wanted = [name for name in source.data_vars if is_wanted(str(name))]
     dataset = source[wanted or list(source.data_vars)]
@@ -43,9 +41,7 @@ def _flatten(source: object, is_wanted: Callable[[str], bool]) -> pd.DataFrame:
         padded = [name for name, variable in dataset.data_vars.items() if variable.ndim == 2]
         frame = frame.dropna(how="all", subset=padded or None)
     units = {name: variable.attrs.get("units") for name, variable in dataset.variables.items()}
-    return frame.reset_index().rename(
-        columns={name: f"{name} [{unit}]" for name, unit in units.items() if unit}
-    )
+    return frame.reset_index().rename(columns={name: f"{name} [{unit}]" for name, unit in units.items() if unit})
 
 
 def _column(name: Any, column: pd.Series) -> Row:

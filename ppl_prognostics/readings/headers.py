@@ -64,9 +64,7 @@ class Header:
         if not (is_letter or self._counts_cycles() or self._is_time_unit() or _TIME_KEYS & set(self.keys)):
             return 0
         unit = self.time_unit(self.unit)
-        if unit and not (
-            units.counts_cycles(unit) or units.is_duration(unit) or units.is_bare_multiple(unit)
-        ):
+        if unit and not (units.counts_cycles(unit) or units.is_duration(unit) or units.is_bare_multiple(unit)):
             return 0 if is_letter else 1  # "t (mm)" is a thickness
         if not model_unit:
             return 2 if is_letter else 3
@@ -101,9 +99,7 @@ class Header:
 def parse_header(text: str, own_units: tuple[str, ...] = ()) -> Header:
     """Split "Crack length (in)", "Length, mm" or "crack_length_mm". ``own_units`` are the model's."""
     text = " ".join(text.split())
-    name, unit = (
-        _split_unit(text.translate(HALF_WIDTH), own_units) if len(text) <= _LONGEST_HEADER else (text, None)
-    )
+    name, unit = _split_unit(text.translate(HALF_WIDTH), own_units) if len(text) <= _LONGEST_HEADER else (text, None)
     return Header(text, name, unit, (name_key(name), name_key(text)))
 
 

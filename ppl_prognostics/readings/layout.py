@@ -57,11 +57,7 @@ def find_table(grid: Grid, request: Request, remarks: Remarks) -> Table:
     if top:
         _report_title(grid, top, remarks)
     unit_row: Row = []
-    if (
-        not grid.starts_with_header
-        and start < len(grid.rows)
-        and _is_unit_row(grid.rows[start], header, request)
-    ):
+    if not grid.starts_with_header and start < len(grid.rows) and _is_unit_row(grid.rows[start], header, request):
         unit_row = grid.rows[start]
         remarks.notes.append(f"Units: {grid.place(grid.lines[start])}.")
     if grid.starts_with_header:
@@ -76,8 +72,7 @@ def find_table(grid: Grid, request: Request, remarks: Remarks) -> Table:
     return Table(
         grid,
         [request.header(cell_text(cell)) for cell in header],
-        [cell_text(cell).translate(HALF_WIDTH).strip("()[] ") for cell in unit_row]
-        + [""] * (width - len(unit_row)),
+        [cell_text(cell).translate(HALF_WIDTH).strip("()[] ") for cell in unit_row] + [""] * (width - len(unit_row)),
         grid.rows[: top or 0],
         [row if len(row) >= width else row + [""] * (width - len(row)) for row in rows],
         lines,
@@ -96,9 +91,7 @@ def _best_header(rows: list[Row], request: Request) -> tuple[int, int]:
         # A title block may say "Time:" too, but it does not stand right over a column of numbers.
         columns = [roles[TIME]] if TIME in roles else range(len(row))
         for distance, below in enumerate(rows[index + 1 : index + 6]):
-            if len(below) > 1 and any(
-                _starts_as_number(below[column]) for column in columns if column < len(below)
-            ):
+            if len(below) > 1 and any(_starts_as_number(below[column]) for column in columns if column < len(below)):
                 best = max(best, (len(roles), -distance, -index))
                 break
     return best[0], -best[2]
@@ -134,9 +127,7 @@ def _is_unit_row(row: Row, header: Row, request: Request) -> bool:
     if _is_comment(row) or not any(is_common_unit(text) or text[0] in "([" for text in texts):
         return False
     # "1/m" and "10^3 cycles" are units; "12 mm" is a reading.
-    return not any(
-        _starts_as_number(text) and not re.match(r"1/|10[\^\u00b3\u2076]|1000s? ", text) for text in texts
-    )
+    return not any(_starts_as_number(text) and not re.match(r"1/|10[\^\u00b3\u2076]|1000s? ", text) for text in texts)
 
 
 def _is_comment(row: Row) -> bool:
@@ -145,9 +136,7 @@ def _is_comment(row: Row) -> bool:
     return first.startswith("#") and (first[1:2] in ("", " ") or not any(map(is_number, row)))
 
 
-def _rows_of_readings(
-    grid: Grid, start: int, headings: list[Row], request: Request, remarks: Remarks
-) -> list[int]:
+def _rows_of_readings(grid: Grid, start: int, headings: list[Row], request: Request, remarks: Remarks) -> list[int]:
     # Machines repeat the header for each block of readings, with the line that stands above it.
     block_title = grid.rows[start - 2][0] if start > 1 else None
     kept, skipped = [], []
@@ -186,9 +175,7 @@ def _is_footer(row: Row, first_reading: Row, time_first: bool) -> bool:
     return bool(is_summary) or (is_remark and not any(map(_starts_as_number, filled)))
 
 
-def _misaligned(
-    grid: Grid, header: Row, rows: list[Row], lines: list[int], remarks: Remarks
-) -> dict[int, str]:
+def _misaligned(grid: Grid, header: Row, rows: list[Row], lines: list[int], remarks: Remarks) -> dict[int, str]:
     if not grid.separator:
         return {}
     named = max((column + 1 for column, cell in enumerate(header) if cell != ""), default=len(header))

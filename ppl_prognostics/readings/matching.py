@@ -100,11 +100,7 @@ class _Matcher:
         """Take "Specimen 1", "Specimen 2" as a wide table, if there is only one thing they can measure."""
         labels = {index: label for index, header in self.free.items() if (label := header.specimen_label())}
         name, *others = self.request.measurements or ("", "")
-        if (
-            len(labels) > 1
-            and not others
-            and not {name, SPECIMEN} & {*self.plan.shared, *self.request.columns}
-        ):
+        if len(labels) > 1 and not others and not {name, SPECIMEN} & {*self.plan.shared, *self.request.columns}:
             for index, label in labels.items():
                 if label == self.free[index].unit:  # the M of "Specimen M"
                     self.table.headers[index] = self.free[index].without_unit()
@@ -133,9 +129,7 @@ class _Matcher:
         for label, own in self.plan.by_specimen.items():
             names = {*own, *self.plan.shared}
             if TIME not in names or not names & set(self.request.measurements):
-                raise InputError(
-                    f"the --column patterns give specimen {quoted(label)} no time or no measurement."
-                )
+                raise InputError(f"the --column patterns give specimen {quoted(label)} no time or no measurement.")
 
     def report_unused(self) -> None:
         found = {name for name, _ in self.plan.columns()}
@@ -147,17 +141,11 @@ class _Matcher:
                         f"there is no column {name}, and {listed(similar)} was ignored. "
                         f"If it is the same thing, give --column {shlex.quote(f'{name}={similar[0]}')}."
                     )
-        ignored = [
-            index for index, header in self.free.items() if header.text or any(self.table.column(index))
-        ]
+        ignored = [index for index, header in self.free.items() if header.text or any(self.table.column(index))]
         if ignored:
             self.remarks.notes.append(f"Ignored columns: {listed(map(self.table.heading, ignored), 40)}.")
         for index in ignored:
-            if (
-                self.free[index].keys[1] in ("unit", "units")
-                and self._holds_units(index)
-                and not self.request.units
-            ):
+            if self.free[index].keys[1] in ("unit", "units") and self._holds_units(index) and not self.request.units:
                 # Ignoring it would read inches as millimetres.
                 raise InputError(
                     f"the column {quoted(self.table.heading(index))} seems to give units, which are read "
@@ -166,9 +154,7 @@ class _Matcher:
 
     def _take(self, name: str, indices: list[int]) -> None:
         if len(indices) > 1:
-            choices = ", ".join(
-                f"{quoted(self.table.heading(index))} (#{index + 1})" for index in indices[:12]
-            )
+            choices = ", ".join(f"{quoted(self.table.heading(index))} (#{index + 1})" for index in indices[:12])
             raise InputError(
                 f"{name} could be any of the columns {choices}. "
                 f"Choose with --column {name}=HEADER, or by position as in --column {name}=#{indices[0] + 1}."

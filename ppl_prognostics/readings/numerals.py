@@ -41,9 +41,7 @@ def is_missing(cell: Cell) -> bool:
 
 def half_width(cells: Sequence[Cell]) -> Sequence[Cell]:
     """Return a column with any full-width digits and marks as the usual ones."""
-    return [
-        cell.translate(HALF_WIDTH) if isinstance(cell, str) and not cell.isascii() else cell for cell in cells
-    ]
+    return [cell.translate(HALF_WIDTH) if isinstance(cell, str) and not cell.isascii() else cell for cell in cells]
 
 
 def strip_unit(cells: Sequence[Cell]) -> tuple[Sequence[Cell], str | None]:
@@ -67,9 +65,7 @@ def first_doubtful(cells: Sequence[Cell], mark: str) -> int | None:
     return marked[0] if marked and all(_EITHER_WAY.fullmatch(str(cells[row])) for row in marked) else None
 
 
-def find_decimal_mark(
-    columns: Mapping[int, Sequence[Cell]], lines: Sequence[int], grid: Grid, remarks: Remarks
-) -> str:
+def find_decimal_mark(columns: Mapping[int, Sequence[Cell]], lines: Sequence[int], grid: Grid, remarks: Remarks) -> str:
     """Return the decimal mark that the cells show. 1,234 and 1.234 show nothing by themselves."""
     votes = {".": 0, ",": 0}
     doubtful: dict[str, tuple[int, str]] = {}

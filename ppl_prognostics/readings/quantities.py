@@ -50,9 +50,7 @@ def read_quantities(
             suspect = found_mark if are_cycles else "" if name == TIME else ".,".replace(found_mark, "")
             _warn_of_mark(table, index, cells[index], numbers, suspect, remarks)
         converted = _in_model_unit(table, index, name, numbers, unit, request, remarks)
-        causes |= dict.fromkeys(
-            np.flatnonzero(np.isinf(converted) & np.isfinite(numbers)).tolist(), "is too large"
-        )
+        causes |= dict.fromkeys(np.flatnonzero(np.isinf(converted) & np.isfinite(numbers)).tolist(), "is too large")
         if name == TIME:
             causes |= dict.fromkeys(np.flatnonzero(numbers < 0).tolist(), "is negative. Time counts from 0")
         faults = {row: f"{_about_cell(table, index, row)} {cause}." for row, cause in causes.items()}
@@ -94,8 +92,7 @@ def _in_model_unit(
         titles = (" ".join(map(cell_text, row)).strip() for row in table.title)
         if name != TIME and (title := next(filter(_UNITS_IN_TITLE.search, titles), None)):
             remarks.warnings.append(
-                f"{column} has {how}, but the title block says {quoted(title)}. "
-                f"--unit {name}=UNIT settles it."
+                f"{column} has {how}, but the title block says {quoted(title)}. --unit {name}=UNIT settles it."
             )
     elif units.same_unit(unit, model_unit):
         how = f"in {model_unit}" if model_unit else "a pure number"
@@ -115,8 +112,7 @@ def _in_model_unit(
 def _warn_of_placeholders(table: Table, index: int, numbers: NDArray[np.float64], remarks: Remarks) -> None:
     for row in np.flatnonzero(np.isin(numbers, _PLACEHOLDERS))[:1]:
         remarks.warnings.append(
-            f"{_about_cell(table, index, row)} was read as a number. "
-            "If it marks a missing reading, empty such cells."
+            f"{_about_cell(table, index, row)} was read as a number. If it marks a missing reading, empty such cells."
         )
 
 

@@ -177,9 +177,7 @@ def _check_times(times: NDArray[np.float64], groups: NDArray[np.intp], order: ND
         raise InputError(f"Time must be a number of at least 0, but is {times[row]:.12g} in row {row + 1}.")
     for step in np.flatnonzero((np.diff(times[order]) < 0) & (np.diff(groups[order]) == 0))[:1]:
         before, row = order[step], order[step + 1]
-        raise InputError(
-            f"Time runs backwards in row {row + 1}, from {times[before]:.12g} to {times[row]:.12g}."
-        )
+        raise InputError(f"Time runs backwards in row {row + 1}, from {times[before]:.12g} to {times[row]:.12g}.")
 
 
 def _group_numbers(labels: Iterable[str]) -> NDArray[np.intp]:

@@ -71,7 +71,5 @@ def star_label(pattern: str, name: str) -> str | None:
 def _by_known_name(option: str, given: Mapping[str, str], known: list[str]) -> dict[str, str]:
     for name in given:
         if name not in known:
-            raise InputError(
-                f"{option} names {quoted(str(name))}, but the names it takes are {listed(known)}."
-            )
+            raise InputError(f"{option} names {quoted(str(name))}, but the names it takes are {listed(known)}.")
     return {name: str(value).strip() for name, value in given.items()}

@@ -24,15 +24,11 @@ def locate(source: object) -> Path | None:
     if text in names and not Path(text).is_file():
         return names[text]
     if not os.path.exists(os.path.expanduser(text)):  # noqa: PTH110, PTH111 (pathlib's raise on odd names)
-        raise InputError(
-            f"There is no file {text[:300]!r}. Give a path, or a shipped name: {', '.join(names)}."
-        )
+        raise InputError(f"There is no file {text[:300]!r}. Give a path, or a shipped name: {', '.join(names)}.")
     return Path(text).expanduser()
 
 
-def load_file(
-    path: Path, request: Request, encoding: str | None, sheet: str | int | None, remarks: Remarks
-) -> Grid:
+def load_file(path: Path, request: Request, encoding: str | None, sheet: str | int | None, remarks: Remarks) -> Grid:
     """Return a file's cells. Its content tells the format, since laboratories' extensions do not."""
     try:
         limits.check_bytes(path.stat().st_size)

@@ -39,9 +39,7 @@ _OTHERS = {
     **{unit: unit.lower() for unit in ("Pa", "kPa", "GPa", "psi", "ksi", "N", "kN", "lbf", "kip")},
 }
 # Looked up in any letter case, because headers are often in capitals: Pint takes "Mm" for megametres.
-_SPELLINGS = {
-    word: unit for unit, words in (_LENGTHS | _DURATIONS | _OTHERS).items() for word in words.split()
-}
+_SPELLINGS = {word: unit for unit, words in (_LENGTHS | _DURATIONS | _OTHERS).items() for word in words.split()}
 _SPELLINGS |= {
     form.format(word): f"1/{unit}"
     for unit, words in _LENGTHS.items()

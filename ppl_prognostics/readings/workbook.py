@@ -39,9 +39,7 @@ def read_workbook(content: bytes, sheet: str | int | None, score: HeaderScore, r
 def _open(content: bytes, *, formulas: bool) -> Any:
     import openpyxl
 
-    return openpyxl.load_workbook(
-        io.BytesIO(content), read_only=True, data_only=not formulas, keep_links=False
-    )
+    return openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=not formulas, keep_links=False)
 
 
 def _check_size(content: bytes) -> None:
@@ -72,9 +70,7 @@ def _only_sheet(book: Any, score: HeaderScore) -> str:
     enough = min(2, max(scores.values()))
     titles: list[str] = [title for title in scores if scores[title] >= enough]
     if len(titles) > 1:
-        raise InputError(
-            f"the readings could be on any of the sheets {listed(titles)}. Choose with --sheet NAME."
-        )
+        raise InputError(f"the readings could be on any of the sheets {listed(titles)}. Choose with --sheet NAME.")
     return titles[0]
 
 

@@ -63,9 +63,7 @@ def write_report(
         images[name.replace("_", " ")] = base64.b64encode(buffer.getvalue()).decode()
     attributes = contents.tree.attrs
     repeat = {"command": command} | {name.replace("_", " "): attributes.get(name) for name in _FOR_REPEATING}
-    template = jinja2.Template(
-        Path(__file__).with_name("page.html").read_text(encoding="utf-8"), autoescape=True
-    )
+    template = jinja2.Template(Path(__file__).with_name("page.html").read_text(encoding="utf-8"), autoescape=True)
     html = template.render(
         page=PAGES[contents.kind](contents.summary, attributes["time_unit"]), images=images, repeat=repeat
     )

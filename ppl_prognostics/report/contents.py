@@ -56,9 +56,7 @@ def contents_of(result: Any, beside: Mapping[str, LifeDistribution]) -> Contents
                 plots.energy_balance(changes),
                 changes.to_datatree(),
             )
-        return Contents(
-            "prediction", with_alternatives(result, beside), result.to_datatree(), figures, trees=trees
-        )
+        return Contents("prediction", with_alternatives(result, beside), result.to_datatree(), figures, trees=trees)
     if isinstance(result, Comparison):
         figures, summary = {"class_probabilities": plots.class_probabilities(result)}, result.summary()
         trees = {}
@@ -71,9 +69,7 @@ def contents_of(result: Any, beside: Mapping[str, LifeDistribution]) -> Contents
             "rul_through_time": plots.rul_through_time(result),
             "interval_calibration": plots.interval_calibration(result),
         }
-        return Contents(
-            "backtest", result.summary(), result.to_datatree(), figures, {"backtest": result.table()}
-        )
+        return Contents("backtest", result.summary(), result.to_datatree(), figures, {"backtest": result.table()})
     if isinstance(result, Fleet):
         return Contents(
             "fleet",

@@ -69,9 +69,7 @@ def life_sentences(summary: Summary, unit: str) -> list[str]:
                 f"{aim} inspect within {wait} (Monte Carlo error: {show(inspection['low'])} to {show(inspection['high'])})."
             )
     if summary.get("load_changes"):
-        sentences.append(
-            f"A change of load was detected at {' and '.join(map(show, summary['load_changes']))}."
-        )
+        sentences.append(f"A change of load was detected at {' and '.join(map(show, summary['load_changes']))}.")
     return sentences
 
 
@@ -95,15 +93,10 @@ def prediction_page(summary: Summary, unit: str) -> Page:
         ]
     if len(summary["first_failure"]) > 1:
         tables.append(
-            table(
-                "Which condition is met first", ["condition", "probability"], summary["first_failure"].items()
-            )
+            table("Which condition is met first", ["condition", "probability"], summary["first_failure"].items())
         )
     if "state" in summary:
-        rows = [
-            [name, *moments.values()]
-            for name, moments in {**summary["state"], **summary["parameters"]}.items()
-        ]
+        rows = [[name, *moments.values()] for name, moments in {**summary["state"], **summary["parameters"]}.items()]
         caption = f"After {summary['readings']} readings (log evidence {summary['log_evidence']:.2f} ± {summary['log_evidence_se']:.2f})"
         tables.append(table(caption, ["", "mean", "sd"], rows))
     return Page(f"Remaining life: {summary['model']}", life_sentences(summary, unit), warnings, tables)
@@ -172,10 +165,7 @@ def comparison_page(summary: Summary, unit: str) -> Page:
             caption,
             list(chosen.values()),
             (
-                [
-                    one[key] if key == "model" else round(one[key], 3 if key == "probability" else 2)
-                    for key in chosen
-                ]
+                [one[key] if key == "model" else round(one[key], 3 if key == "probability" else 2) for key in chosen]
                 for one in ranked
             ),
         )
@@ -197,11 +187,7 @@ def backtest_page(summary: Summary, unit: str) -> Page:
     answer = [
         f"Of {summary['predictions']} predictions, the 90% interval held the true life in {counts['held']} and missed it in "
         f"{counts['missed']}"
-        + (
-            f"; {counts['undecided']} cannot be told, as the specimen did not fail."
-            if counts["undecided"]
-            else "."
-        )
+        + (f"; {counts['undecided']} cannot be told, as the specimen did not fail." if counts["undecided"] else ".")
     ]
     if summary["median_relative_error"] is not None:
         answer.append(
@@ -237,8 +223,7 @@ def fleet_page(summary: Summary, unit: str) -> Page:
     sound = [one for one in summary["specimens"] if "error" not in one]
     answer = [f"{len(sound)} of {len(summary['specimens'])} specimens have a prediction."]
     answer += [
-        f"The most urgent is specimen {one['specimen']}. " + " ".join(life_sentences(one, unit))
-        for one in sound[:1]
+        f"The most urgent is specimen {one['specimen']}. " + " ".join(life_sentences(one, unit)) for one in sound[:1]
     ]
     rows = [
         [
@@ -282,9 +267,7 @@ def sensitivity_page(summary: Summary, unit: str) -> Page:
             ]
             for factor in ranked
         ]
-        tables.append(
-            table(f"Sobol indices of {name}, with 95% intervals", ["", "first order", "total"], rows)
-        )
+        tables.append(table(f"Sobol indices of {name}, with 95% intervals", ["", "first order", "total"], rows))
     return Page(f"Sensitivity: {summary['model']}", answer, summary["warnings"], tables)
 
 

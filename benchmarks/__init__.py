@@ -1,0 +1,1 @@
+"""Studies too long for the tests. Each rewrites its own tables in docs/."""
