@@ -10,29 +10,34 @@ from progpy.predictors import MonteCarlo
 from progpy.state_estimators import ParticleFilter
 from progpy.uncertain_data import UnweightedSamples
 
+from tests.oracles import cracked_stiffness, cracking_rate, laminate_terms
+
 STEP = 100.0
 rng = np.random.default_rng(0)
 
 
 class Coupon(PrognosticsModel):
-    """Parameter-only terms are carried as states, worked out once, so that ProgPy does not pay for them."""
+    """The parameters are states, which is how ProgPy estimates them."""
 
     is_vectorized = True
-    inputs, outputs, events = (), ("crack_density", "stiffness"), ("saturated",)
-    states = ("density", "alpha", "scatter", "reach", "loss", "energy")
+    inputs, outputs, events = [], ["crack_density", "stiffness"], ["saturated"]  # noqa: RUF012
+    states = ["density", "alpha", "scatter", "first", "second", "third"]  # noqa: RUF012
+
+    def terms(self, x):
+        """The last three states are E1, E2 and the ply thickness or, hoisted by hand, what follows from them."""
+        given = x["first"], x["second"], x["third"]
+        return given if self.parameters["hoisted"] else laminate_terms(*given)
 
     def next_state(self, x, u, dt):
-        half = np.tanh(0.5 * x["reach"] / np.maximum(x["density"], 1e-6))
-        rate = 1e-4 * (x["energy"] * 2 * half * half * half / (1 + half * half)) ** x["alpha"]
+        reach, _, energy = self.terms(x)
+        rate = cracking_rate(x["density"], reach, energy, x["alpha"])
         # ProgPy's own noise scales with dt, not its root.
         x["density"] = x["density"] + rate * dt + x["scatter"] * np.sqrt(dt) * rng.standard_normal(np.shape(rate))
         return x
 
     def output(self, x):
-        density = np.maximum(x["density"], 1e-6)
-        return self.OutputContainer(
-            {"crack_density": x["density"], "stiffness": 1 / (1 + x["loss"] * density * np.tanh(x["reach"] / density))}
-        )
+        stiffness = cracked_stiffness(x["density"], *self.terms(x)[:2])
+        return self.OutputContainer({"crack_density": x["density"], "stiffness": stiffness})
 
     def threshold_met(self, x):
         return {"saturated": x["density"] >= 424}
@@ -46,12 +51,8 @@ def samples(columns):
 
 
 def main(case):
-    Coupon.inputs, Coupon.outputs, Coupon.events, Coupon.states = (
-        [],
-        *map(list, (Coupon.outputs, Coupon.events, Coupon.states)),
-    )
-    model, seconds = Coupon(process_noise=0), []
-    for _ in range(3):
+    model, seconds = Coupon(process_noise=0, hoisted=case["hoisted"]), []
+    for _ in range(5):
         estimator = ParticleFilter(
             model, samples(case["prior"]), t0=0, measurement_noise={"crack_density": 50.0, "stiffness": 0.0102}
         )

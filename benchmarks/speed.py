@@ -14,7 +14,7 @@ import numpy as np
 from distributed import LocalCluster
 
 from ppl_prognostics import Filter, Readings, load_model, predict, predict_fleet, read, simulate, track
-from tests.oracles import WIENER, ShearLagCoupon, wiener_readings
+from tests.oracles import WIENER, ShearLagCoupon, laminate_terms, wiener_readings
 
 from .tables import hardware, publish, run_chosen, verdict
 
@@ -86,13 +86,11 @@ def kernel():
     publish("speed.md", "hardware", ["Hardware"], [[hardware()]])
 
 
-def peer_columns(state):
+def peer_columns(state, hoisted):
     draws = {name: column.values.ravel() for name, column in state.to_datatree()["posterior"].items()}
-    coupon = ShearLagCoupon(1, np.random.default_rng(0))
-    coupon.set_laminate(draws["E1"] * 1e9, draws["E2"] * 1e9, draws["ply_thickness"] * 1e-3)
-    return np.array(
-        [draws["crack_density"], draws["alpha"], draws["scatter"], coupon.reach, coupon.loss, coupon.energy]
-    ).tolist()
+    laminate = draws["E1"] * 1e9, draws["E2"] * 1e9, draws["ply_thickness"] * 1e-3
+    terms = laminate_terms(*laminate) if hoisted else laminate
+    return np.array([draws["crack_density"], draws["alpha"], draws["scatter"], *terms]).tolist()
 
 
 def progpy():
@@ -100,26 +98,33 @@ def progpy():
     if not python.exists():
         venv.create(HERE / ".peers", with_pip=True)
     subprocess.run([python, "-m", "pip", "install", "--quiet", "progpy==1.9.*"], check=True)
-    state, horizon = track(published, l1s19.until(10_000), filter=Filter(step=100)), 100_000
-    case = {"prior": peer_columns(track(published)), "posterior": peer_columns(state), "horizon": horizon}
-    case["readings"] = l1s19.to_dataframe().to_numpy().tolist()
-    done = subprocess.run(
-        [python, HERE / "progpy_peer.py"], input=json.dumps(case), stdout=subprocess.PIPE, text=True, check=True
-    )
-    peer = json.loads(done.stdout)
-    times, (filtered, life) = fastest(
-        lambda: track(published, l1s19, filter=Filter(name="bootstrap", step=100)),
-        lambda: predict(published, state, horizon=horizon, samples=2000),
-        repeats=10,
-    )
-    density, lives = filtered.summary()["state"]["crack_density"], np.minimum(life.rul, horizon)
-    agree(density["mean"], peer["density"], density["sd"], "The filtered densities")
-    # ProgPy misses crossings within a step, which lengthens its lives by a few percent.
-    agree(lives.mean(), np.mean(peer["lives"]), 0.05 * lives.mean() + 3 * lives.std() / np.sqrt(1000), "The mean lives")
-    rows = [
-        at_least(name.capitalize(), f"{ours * 1e3:.1f} against {peer[name] * 1e3:,.0f} ms", peer[name] / ours, target)
-        for name, ours, target in zip(("filtering", "predicting"), times, (10, 1000), strict=True)
-    ]
+    state, horizon, rows = track(published, l1s19.until(10_000), filter=Filter(step=100)), 100_000, []
+    for hoisted in (False, True):
+        case = {"prior": peer_columns(track(published), hoisted), "posterior": peer_columns(state, hoisted)}
+        case |= {"readings": l1s19.to_dataframe().to_numpy().tolist(), "horizon": horizon, "hoisted": hoisted}
+        words = [python, "-m", "benchmarks.progpy_peer"]
+        done = subprocess.run(
+            words, input=json.dumps(case), stdout=subprocess.PIPE, text=True, check=True, cwd=HERE.parent
+        )
+        peer = json.loads(done.stdout)
+        times, (filtered, life) = fastest(
+            lambda: track(published, l1s19, filter=Filter(name="bootstrap", step=100)),
+            lambda: predict(published, state, horizon=horizon, samples=2000),
+        )
+        density, lives = filtered.summary()["state"]["crack_density"], np.minimum(life.rul, horizon)
+        agree(density["mean"], peer["density"], density["sd"], "The filtered densities")
+        # ProgPy misses crossings within a step, which lengthens its lives by a few percent.
+        agree(
+            lives.mean(),
+            np.mean(peer["lives"]),
+            0.05 * lives.mean() + 3 * lives.std() / np.sqrt(1000),
+            "The mean lives",
+        )
+        for name, ours, target in zip(("filtering", "predicting"), times, (10, 1000), strict=True):
+            what = name.capitalize() + ", ProgPy's model hoisted by hand" * hoisted
+            rows.append(
+                at_least(what, f"{ours * 1e3:.1f} against {peer[name] * 1e3:,.0f} ms", peer[name] / ours, target)
+            )
     publish("speed.md", "progpy", HEADER, rows)
 
 
@@ -192,7 +197,9 @@ def command(*arguments, cold=False):
             ["-m", "ppl_prognostics", *map(str, arguments), "--json"] if arguments else ["-c", "import pymc; print(0)"]
         )
         start = time.perf_counter()
-        with subprocess.Popen([sys.executable, *words], cwd=folder, env=environment, stdout=subprocess.PIPE) as process:
+        with subprocess.Popen(
+            [sys.executable, *words], cwd=folder, env=environment, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
+        ) as process:
             output = process.stdout.read()
             peak = os.wait4(process.pid, 0)[2].ru_maxrss
         return time.perf_counter() - start, peak / (1024**2 if sys.platform == "darwin" else 1024), json.loads(output)

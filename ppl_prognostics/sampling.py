@@ -42,7 +42,8 @@ def systematic(weights: NDArray, offsets: NDArray | float, count: int | None = N
     cumulative += np.asarray(offsets)[..., None]
     reached = np.minimum(cumulative.astype(np.intp), count or weights.shape[-1])
     reached[..., -1] = count or weights.shape[-1]
-    return np.repeat(np.arange(weights.size), np.diff(reached, axis=-1, prepend=0).ravel())
+    reached[..., 1:] -= reached[..., :-1].copy()
+    return np.repeat(np.arange(weights.size), reached.ravel())
 
 
 def weighted_moments(values: NDArray, weights: NDArray) -> tuple[NDArray, NDArray]:

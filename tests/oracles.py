@@ -76,41 +76,41 @@ def passage_time(probability, mean, covariance, settings=WIENER):
     )
 
 
+def laminate_terms(e1, e2, ply):
+    """What the published class's stiffness and growth need of L1S19's laminate, in SI units."""
+    nu, inner, outer = 0.309, 4 * ply, 2 * ply
+    xi, squeeze = np.sqrt(2.82e9 * (1 / e2 + 2 / e1)), 1 - nu**2 * e2 / e1
+    a = 2 * e2 / e1 * (1 - nu**2 * (inner + outer) / e2 / (inner / e2 + outer / e1)) * (1 - nu**2) / squeeze
+    modulus = ((e1 + 2 * e2) / 3 - 3 * (nu * e2) ** 2 / (e2 + 2 * e1)) / squeeze
+    loss = 2 * a * inner / xi
+    return xi / (2 * inner), loss, (1 - 0.14**2) * 111.99e6**2 * (inner + outer) / (2 * inner * modulus) * loss
+
+
+def cracked_stiffness(density, reach, loss):
+    density = np.maximum(density, 1e-6)
+    return 1 / (1 + loss * density * np.tanh(reach / density))
+
+
+def cracking_rate(density, reach, energy, alpha):
+    half = np.tanh(0.5 * reach / np.maximum(density, 1e-6))
+    square = half * half
+    return 1e-4 * (energy * 2 * half * square / (1 + square)) ** alpha
+
+
 class ShearLagCoupon:
-    """The published class for L1S19, from the equations alone."""
+    """Draws from the published class's prior."""
 
     def __init__(self, count, rng):
         def log_normal(median, variation):
             return median * np.exp(np.sqrt(np.log1p(variation**2)) * rng.normal(size=count))
 
-        self.e1, e2, ply = log_normal(127.55e9, 0.1), log_normal(8.41e9, 0.1), log_normal(0.152e-3, 0.1)
-        self.alpha, self.scatter, self.white = (
-            log_normal(1.8, 0.2),
-            rng.uniform(0.5, 1.5, count),
-            rng.uniform(0.001, 0.003, count),
-        )
-        self.set_laminate(self.e1, e2, ply)
-
-    def set_laminate(self, e1, e2, ply):
-        nu, inner, outer = 0.309, 4 * ply, 2 * ply
-        xi = np.sqrt(2.82e9 * (1 / e2 + 2 / e1))
-        a = (
-            2
-            * e2
-            / e1
-            * (1 - nu * (nu * inner / e2 + nu * outer / e2) / (inner / e2 + outer / e1))
-            * (1 - nu**2)
-            / (1 - nu**2 * e2 / e1)
-        )
-        along, across = (e1 + 2 * e2) / 3, (e2 + 2 * e1) / 3
-        modulus = (along - (nu * e2) ** 2 / across) / (1 - nu**2 * e2 / e1)
-        self.reach, self.loss = xi / (2 * inner), 2 * a * inner / xi
-        self.energy = (1 - 0.14**2) * 111.99e6**2 * (inner + outer) / (2 * inner * modulus) * self.loss
+        laminate = log_normal(127.55e9, 0.1), log_normal(8.41e9, 0.1), log_normal(0.152e-3, 0.1)
+        self.reach, self.loss, self.energy = laminate_terms(*laminate)
+        self.alpha, self.scatter = log_normal(1.8, 0.2), rng.uniform(0.5, 1.5, count)
+        self.white = rng.uniform(0.001, 0.003, count)
 
     def stiffness(self, density):
-        density = np.maximum(density, 1e-6)
-        return 1 / (1 + self.loss * density * np.tanh(self.reach / density))
+        return cracked_stiffness(density, self.reach, self.loss)
 
     def rate(self, density):
-        half = np.tanh(0.5 * self.reach / np.maximum(density, 1e-6))
-        return 1e-4 * (self.energy * 2 * half**3 / (1 + half * half)) ** self.alpha
+        return cracking_rate(density, self.reach, self.energy, self.alpha)

@@ -147,13 +147,13 @@ def sensitivity(
     with using_threads(threads):
         outlook = Outlook(model, track(model, seed=seed), None, None, seed, threads)
         horizon = horizon or outlook.default_horizon()
-        whole = outlook.future(horizon)
+        whole = outlook.future(horizon, graded=True)
         time = (
             time
             or float(np.median(np.minimum(whole.fates(outlook.paths(1000, "time")).lives, horizon))) / 2
             or horizon / 2
         )
-        futures = whole, outlook.future(time)
+        futures = whole, outlook.future(time, graded=True)
         size = len(layout.states) * max(len(future.edges) for future in futures)
         first, second = (
             (

@@ -1,5 +1,7 @@
 """The ``ppl-prognostics`` command."""
 
+import atexit
+import gc
 import sys
 from typing import Annotated
 
@@ -35,6 +37,9 @@ for _command in (
 
 def main() -> None:
     """Run a command. Bad input ends with one message and status 2."""
+    # Importing PyMC makes many long-lived objects. Collecting among them, then and at exit, takes a third of a second.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="ppl-prognostics")
     except InputError as error:

@@ -105,11 +105,13 @@ def expm1(x: Value) -> Lanes:
 
 @primitive(np.tanh, lambda y, _: (1 - y * y,))
 def tanh(x: Value) -> Lanes:
-    grown = expm1(minimum(x, 20.0) * 2)
+    whole, fraction = _split_exponential(clip(x + x, -40.0, 40.0))
+    scale = _power_of_two(whole)
+    grown = scale * fraction + (scale - 1)
     return grown / (grown + 2)
 
 
-def log_of_normal_number(x: Value) -> Lanes:
+def log_of_normal_number(x: Value, terms: int = 10) -> Lanes:
     """``log`` without its edge cases, for a positive, finite, not subnormal number."""
     bits = convert("bitcast", x, BITS)
     root_half = np.float64(math.sqrt(0.5)).view(np.int64).item()
@@ -117,7 +119,7 @@ def log_of_normal_number(x: Value) -> Lanes:
     shifted = instruction("shl", exponent, 52, kind=BITS)
     mantissa = convert("bitcast", instruction("sub", bits, shifted, kind=BITS), REAL)
     ratio = (mantissa - 1) / (mantissa + 1)
-    series = ratio * polynomial(ratio * ratio, [2 / (2 * n + 1) for n in range(10)])
+    series = ratio * polynomial(ratio * ratio, [2 / (2 * n + 1) for n in range(terms)])
     return convert("sitofp", exponent, REAL) * math.log(2) + series
 
 
@@ -155,9 +157,9 @@ def power(base: Lanes, exponent: Lanes) -> Lanes:
     return result if exponent >= 0 else 1 / result
 
 
-def sine_near_zero(x: Lanes) -> Lanes:
+def sine_near_zero(x: Lanes, terms: int = 11) -> Lanes:
     """``sin`` for an angle within a quarter turn of zero."""
-    return x * polynomial(x * x, [(-1) ** n / math.factorial(2 * n + 1) for n in range(11)])
+    return x * polynomial(x * x, [(-1) ** n / math.factorial(2 * n + 1) for n in range(terms)])
 
 
 def _shifted_sine(x: Value, half_turns: float) -> Lanes:

@@ -97,6 +97,10 @@ def _object_code(program: Program) -> bytes:
     return bytes(target.emit_object(module))
 
 
+def _address(array: NDArray) -> int:
+    return array.__array_interface__["data"][0]
+
+
 class Kernel:
     """Machine code, called with the number of lanes and its arrays by name."""
 
@@ -130,7 +134,7 @@ class Kernel:
         """Return a call on fixed arrays, with the least overhead."""
         if self._program:
             return functools.partial(self._call_with_backend, self._program, lanes, arrays)
-        pointers = self._pointers(*(arrays[name].ctypes.data for name in self._arrays))
+        pointers = self._pointers(*(_address(arrays[name]) for name in self._arrays))
 
         def call(claimed: ctypes.c_int64 | None = None, alive: object = arrays) -> None:
             self._entry(pointers, lanes, ctypes.byref(ctypes.c_int64(0) if claimed is None else claimed))

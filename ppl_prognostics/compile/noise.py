@@ -51,10 +51,15 @@ class Noise:
         return _fraction(self._bits(offset), 52)
 
     def normal(self, offset: Lanes = 0) -> Lanes:
-        """Draw a standard normal by Box and Muller's method: 42 bits of radius reach 7.7 sd."""
+        """Draw a standard normal by Box and Muller's method: 42 bits of radius reach 7.7 sd.
+
+        The series are cut at a relative error of 1e-8, which no sample could show.
+        """
         bits = self._bits(offset)
-        radius = sqrt(-2 * log_of_normal_number(_fraction(bits, 42)))
-        return radius * sine_near_zero((_fraction(instruction("shl", bits, 42, kind=BITS), 22) - 0.5) * math.pi)
+        radius = sqrt(-2 * log_of_normal_number(_fraction(bits, 42), terms=5))
+        return radius * sine_near_zero(
+            (_fraction(instruction("shl", bits, 42, kind=BITS), 22) - 0.5) * math.pi, terms=7
+        )
 
     def gamma(self, shape: Lanes, normal: Lanes) -> Lanes:
         """Draw a unit-scale gamma by Marsaglia and Tsang's method, trying ``normal`` first."""

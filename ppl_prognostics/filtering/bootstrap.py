@@ -22,6 +22,7 @@ class BootstrapEngine(Engine):
             if self.settings.dynamics == "liu-west":
                 cloud = liu_west(self.kernels, memory.origin, cloud, rng)
             else:
-                walk = steered_walk(walk, cloud.free[:, cloud.resampling(rng, 1000)])
+                members = slice(None) if size < len(cloud) / 2 else cloud.resampling(rng)
+                walk = steered_walk(walk, cloud.free[:, members][:, :: -(-len(cloud) // 512)])
                 cloud = random_walk(self.kernels, memory.origin, cloud, walk, rng)
         return Absorbed(replace(memory, cloud=cloud, walk=walk), size)

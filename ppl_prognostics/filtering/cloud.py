@@ -1,6 +1,7 @@
 """A population of parameter particles, each with its own belief about the states."""
 
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -54,7 +55,7 @@ class Cloud:
             *(np.concatenate([getattr(cloud, part.name) for cloud in clouds], axis=-1) for part in fields(Cloud))
         )
 
-    @property
+    @cached_property
     def weights(self) -> NDArray:
         """Weights that give each living island the same total."""
         weights, log_means = normalise(self.log_weight.reshape(ISLANDS, -1))

@@ -18,7 +18,8 @@ CONVERGE_TARGET, TRACK_BELOW, TRACK_TARGET, GAIN = 0.3, 0.4, 0.1, 0.5
 
 def _moved(kernels: Kernels, origin: Origin, cloud: Cloud, free: NDArray) -> Cloud:
     parameters, log_prior = origin.evaluate(kernels, free)
-    return cloud.merge(log_prior > -np.inf, replace(cloud, free=free, parameters=parameters, log_prior=log_prior))
+    moved, inside = replace(cloud, free=free, parameters=parameters, log_prior=log_prior), log_prior > -np.inf
+    return moved if inside.all() else cloud.merge(inside, moved)
 
 
 def liu_west(kernels: Kernels, origin: Origin, cloud: Cloud, rng: np.random.Generator) -> Cloud:
@@ -30,12 +31,14 @@ def liu_west(kernels: Kernels, origin: Origin, cloud: Cloud, rng: np.random.Gene
 
 
 def _spread(values: NDArray) -> NDArray:
-    return np.median(np.abs(values - np.median(values, axis=1, keepdims=True)), axis=1)
+    """Return each row's median absolute deviation; sorting is several times quicker than ``np.median``."""
+    middle = values.shape[1] // 2
+    return np.sort(np.abs(values - np.sort(values)[:, middle, None]))[:, middle]
 
 
 def first_walk(cloud: Cloud) -> NDArray:
     """Return rows of: each parameter's random-walk sd, its prior spread, and whether it has converged."""
-    low, high = np.quantile(cloud.free, [0.05, 0.95], axis=1)
+    low, high = np.sort(cloud.free)[:, [len(cloud) // 20, -len(cloud) // 20]].T
     return np.array([FIRST_WALK * (high - low), _spread(cloud.free), np.zeros(len(low))])
 
 

@@ -136,11 +136,14 @@ def describe_line(timeline: Timeline, line: int) -> str:
 
 def _pooled_score(scores: NDArray, weights: NDArray) -> float:
     """Return the normal score of a reading under a mixture, from its score under each (component, particle)."""
-    scores = scores[: max(8192 // len(weights), 1)]
+    scores = scores[: max(4096 // len(weights), 1)]
     usable = ~np.isnan(scores) & (weights > 0)
     if not usable.any():
         return np.nan
-    scores, weights = scores[usable], np.broadcast_to(weights, usable.shape)[usable]
+    if len(scores) == 1 and usable.all():
+        scores = scores[0]
+    else:
+        scores, weights = scores[usable], np.broadcast_to(weights, usable.shape)[usable]
     side = 1.0 if scores @ weights > 0 else -1.0
     tail = special.ndtr(-side * scores) @ weights / weights.sum()
     return float(-side * special.ndtri(min(tail, 1 - 1e-16)) if tail > 1e-300 else side * np.abs(scores).min())

@@ -63,7 +63,7 @@ class Track(Result):
         engine = replace(engine, timeline=build_timeline(engine.kernels.layout, joined, self._load))
         check_fixed_steps(engine.settings.step, engine.timeline.now - engine.timeline.start, engine.settings.particles)
         with using_threads(threads):
-            if not run.records:  # the first reading may have set the start
+            if not run.records and engine.kernels.layout.anchored:  # the first reading sets the start
                 run = replace(run, memory=engine.begin(run.memory.origin))
             return replace(self, readings=joined, _engine=engine, _run=continue_run(engine, run, progress))
 

@@ -1,5 +1,6 @@
 """Drives a filter along a timeline: records each line, refines its method, and restarts it at an alarm."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -24,7 +25,6 @@ ENGINES = {
     "ukf": UnscentedEngine,
 }
 ABSURD_SCORE = 100.0
-_DRAWS_FOR_DERIVED = 1024
 
 type Progress = Callable[[float], object]  # told the share of the work that is done
 
@@ -108,22 +108,24 @@ def _repeated(engine: Engine, run: Run, method: Method, records: list[Record]) -
     return replace(run, memory=memory)
 
 
+@functools.lru_cache(maxsize=2)
+def _fixed_normals(seed: int, states: int, particles: int) -> NDArray:
+    """One set of draws serves every line's summary, which is quicker and keeps the history smooth."""
+    return stream(seed, "summary").standard_normal((states, particles))
+
+
 def moments(engine: Engine, memory: Memory, line: int) -> tuple[NDArray, NDArray]:
     """Return the means and sds of the reported quantities, then of the parameters, after a line."""
     kernels, cloud, timeline = engine.kernels, memory.cloud, engine.timeline
     weights, count = cloud.weights, len(kernels.layout.states)
     parts = [cloud.state_moments(count, weights)]
     if derived := kernels.layout.reported[count:]:
-        draws = cloud.draw(kernels, _DRAWS_FOR_DERIVED, stream(engine.seed, "derived", line + 1))
-        values = kernels.quantities(
-            *draws, timeline.inputs(line), timeline.times[line] if line >= 0 else timeline.start
-        )
-        parts.append(
-            (
-                np.array([values[name].mean() for name in derived]),
-                np.array([values[name].var() for name in derived]),
-            )
-        )
+        states = cloud.beliefs[:, 0]
+        if len(states) > count:
+            states = kernels.draw_states(states, _fixed_normals(engine.seed, count, len(cloud)))
+        time = timeline.times[line] if line >= 0 else timeline.start
+        values = kernels.quantities(cloud.parameters, states, timeline.inputs(line), time)
+        parts.append(weighted_moments(np.array([values[name] for name in derived]), weights))
     means, variances = (
         np.concatenate(part) for part in zip(*parts, weighted_moments(cloud.parameters, weights), strict=True)
     )

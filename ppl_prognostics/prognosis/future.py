@@ -37,7 +37,11 @@ class Fates:
 
 
 class Future:
-    """Runs paths from ``now`` over a horizon, under a load. ``marks`` are times ahead at which segments must end."""
+    """Runs paths from ``now`` over a horizon, under a load.
+
+    ``marks`` are times ahead at which segments must end. If ``graded``, segments are also short near the
+    start, so that paths steered segment by segment can fail early.
+    """
 
     def __init__(
         self,
@@ -48,6 +52,7 @@ class Future:
         load: Load,
         step: float | None,
         marks: NDArray | None = None,
+        graded: bool = False,
     ) -> None:
         self.kernels, self.now, self.horizon, self.step, self._inputs = kernels, now, horizon, step, inputs
         layout = kernels.layout
@@ -57,7 +62,7 @@ class Future:
             raise InputError(f"Only one load can be a spectrum; got {' and '.join(spectra)}.")
         # A jump has no bridge to place a crossing within a step, and a spectrum must be finely interleaved.
         fine = bool(spectra) or any(layout.gamma)
-        ends = horizon * np.append(np.geomspace(1e-5, 1, 400 if fine else 18), np.linspace(0, 1, 13))
+        ends = horizon * np.append(np.geomspace(1e-5, 1, 400 if fine else 18 if graded else 1), np.linspace(0, 1, 13))
         ends = np.minimum(np.round(ends / step) * step, horizon) if step else ends
         ends = np.unique([*ends, horizon, *(() if marks is None else marks)])
         for name, spectrum in spectra.items():

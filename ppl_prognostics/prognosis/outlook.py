@@ -32,12 +32,12 @@ class Outlook:
         """The model's kernels."""
         return compiled(self.model)
 
-    def future(self, horizon: float, marks: NDArray | None = None) -> Future:
+    def future(self, horizon: float, marks: NDArray | None = None, graded: bool = False) -> Future:
         """Cut a horizon into segments. Inputs without a load keep their last value."""
         timeline = self.track._engine.timeline
         changed = self.kernels.layout.default_inputs != timeline.layout.default_inputs
         inputs = np.where(changed, self.kernels.layout.default_inputs, timeline.inputs())
-        return Future(self.kernels, self.track.time, horizon, inputs, self.load, self.step, marks)
+        return Future(self.kernels, self.track.time, horizon, inputs, self.load, self.step, marks, graded)
 
     def paths(self, count: int, purpose: str) -> Paths:
         """Draw paths. Scenarios that share a seed share these, so their differences are the load's."""

@@ -86,7 +86,7 @@ def predict(
         horizon = float(horizon or outlook.default_horizon())
         samples = samples or (5000 if method == "subset" else max(20_000, engine.settings.particles))
         check_fixed_steps(outlook.step, horizon, samples)
-        future = outlook.future(horizon)
+        future = outlook.future(horizon, graded=method == "subset")
         if method == "subset":
             rng, cloud = stream(seed, "subset"), state._run.memory.cloud
             posterior, fitted = state._posterior()
