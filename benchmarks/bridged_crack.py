@@ -1,5 +1,6 @@
 """Simulated twins of Robinson, Marzat and Raïssi's two cases: python -m benchmarks.bridged_crack [STUDY ...]."""
 
+import functools
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -11,15 +12,7 @@ from .tables import publish, run_chosen
 
 PAGE, SPECIMENS, INTERVAL = "loads.md", 100, 1172.0
 SCATTER = 1e-3 / np.sqrt(INTERVAL)  # the paper's 0.001 mm a reading
-CASE_TWO = {
-    "notch": 0.7,
-    "threshold": 2.0,
-    "k_threshold": 7.0,
-    "load_low": 300,
-    "load_high": 400,
-    "noise": 0.005,
-    "scatter": 1e-5,
-}
+UNKNOWN_LOAD = {"notch": 0.7, "load_low": 300, "load_high": 400, "scatter": 1e-5}
 CHANGE = 1000  # readings before the step, by when the crack has all but stopped
 
 
@@ -71,71 +64,56 @@ def case_one():
 
 
 def twin(model, number, factors, changes):
-    """One specimen whose two load ranges are equal, drawn from 300 to 400 MPa, and multiplied at each change."""
+    """One specimen whose two load ranges are 350 MPa, times a factor from each change on."""
     spans = np.diff([0, *changes, changes[-1] + 1]) * INTERVAL
-    stress = np.random.default_rng(number).uniform(300, 400) * np.array([1, *factors])
+    stress = 350 * np.array([1, *factors])
     load = dict.fromkeys(("stress_range", "closure_pressure"), Blocks(zip(spans, stress, strict=True)))
     times = np.append(np.arange(1, changes[-1] + 200) * INTERVAL, 1e9)
     return simulate(model, times, load=load, seed=number)
 
 
-def follow(model, number, factors, changes, detect):
-    """Return the alarms' readings, and the relative error of the median RUL 100 readings after the last change was caught."""
+def follow(model, factors, changes, detect, number):
+    """Return the alarms' readings and, 100 readings after the last change was caught, RUL quantiles over the truth."""
     result, last = twin(model, number, factors, changes), changes[-1]
     settings = Filter(particles=500, load_change=LoadChange() if detect else None)
     try:
         state = track(model, result.readings.take(slice(last + 50)), filter=settings, seed=number, threads=1)
         caught = next((round(time / INTERVAL) for time in state.load_changes if time > last * INTERVAL), last)
         state = state.extend(result.readings.take(slice(last + 50, caught + 100)), threads=1)
-    except InputError:
-        return np.array([]), np.inf
-    median, truth = (
-        predict(model, state, horizon=1e9, samples=1000, threads=1).quantile(0.5),
-        result.end_of_life[0] - state.time,
-    )
-    return np.round(np.array(state.load_changes) / INTERVAL), 0.0 if median == truth else abs(
-        median / truth - 1
-    ) if np.isfinite(truth) else np.inf
+    except InputError:  # a refusal counts against every score
+        return np.array([]), np.full(3, np.inf)
+    quantiles = predict(model, state, horizon=1e9, samples=1000, threads=1).quantile([0.05, 0.5, 0.95])
+    return np.round(np.array(state.load_changes) / INTERVAL), quantiles / min(result.end_of_life[0] - state.time, 1e9)
 
 
 def case_two():
-    model, rows = load_model("bridged_crack", **CASE_TWO), []
-    cases = [
-        ("Steady", [1.0], [CHANGE], True),
-        ("Arrest, then up 30%", [1.3], [CHANGE], True),
-        ("The same, no detector", [1.3], [CHANGE], False),
-        ("Arrest, then up 50%", [1.5], [CHANGE], True),
-        ("Down 30% while growing", [0.7], [30], True),
-        ("Up 30%, then 30% more", [1.3, 1.69], [CHANGE, CHANGE + 60], True),
-    ]
-    for name, factors, changes, detect in cases:
-        runs = for_each(lambda number, case=(factors, changes, detect): follow(model, number, *case))
-        real = [] if name == "Steady" else changes
-        delays = np.array(
-            [[min(alarms[alarms > change] - change, default=np.inf) for change in real] for alarms, _ in runs]
-        )
-        false = np.mean([len(alarms) > np.isfinite(own).sum() for (alarms, _), own in zip(runs, delays, strict=True)])
-        errors = np.array([error for _, error in runs])
-        caught = (
-            [f"{np.mean((delays <= 11).all(axis=1)):.0%}", f"{np.median(delays):.0f}"] if real and detect else ["", ""]
-        )
-        typical = np.quantile(errors, 0.5, method="lower")
-        rows.append(
-            [
-                name,
-                *caught,
-                f"{false:.0%}" if detect else "",
-                f"{np.mean(errors <= 0.2):.0%}",
-                f"{typical:.0%}" if np.isfinite(typical) else "unbounded",
-            ]
-        )
-        print(rows[-1], flush=True)
-    publish(
-        PAGE,
-        "case_two",
-        ["Load", "Caught within 11 readings", "Median delay", "Any other alarm", "RUL within 20%", "Median RUL error"],
-        rows,
+    rows = []
+    coarse, fine = (
+        load_model("bridged_crack", **UNKNOWN_LOAD, threshold=1.2, k_threshold=7, noise=noise)
+        for noise in (0.005, 0.002)
     )
+    growing = load_model("bridged_crack", **UNKNOWN_LOAD, threshold=3.0)
+    cases = [
+        ("Arrest, steady load", coarse, [1.0], [CHANGE], True),
+        ("Arrest, up 30%", coarse, [1.3], [CHANGE], True),
+        ("The same, no detector", coarse, [1.3], [CHANGE], False),
+        ("The same, detector, readings to 0.002 mm", fine, [1.3], [CHANGE], True),
+        ("Arrest, up 50%", coarse, [1.5], [CHANGE], True),
+        ("Growing, up 30%", growing, [1.3], [60], True),
+        ("Growing, down 30%", growing, [0.7], [60], True),
+        ("Growing, up 30%, then back", growing, [1.3, 1.0], [60, 120], True),
+    ]
+    for name, model, factors, changes, detect in cases:
+        alarms, ratios = zip(*for_each(functools.partial(follow, model, factors, changes, detect)), strict=True)
+        real = [] if factors == [1.0] else changes
+        delays = np.array([[min(own[own > change] - change, default=np.inf) for change in real] for own in alarms])
+        false = np.mean([len(own) > np.isfinite(caught).sum() for own, caught in zip(alarms, delays, strict=True)])
+        low, median, high = np.transpose(ratios)
+        detection = [f"{np.mean((delays <= 11).all(axis=1)):.0%}", np.median(delays)] if real and detect else ["", ""]
+        shares = np.median(abs(median - 1)), np.mean(abs(median - 1) <= 0.2), np.mean((low <= 1) & (high >= 1))
+        rows.append([name, *detection, f"{false:.0%}" * detect, *(f"{share:,.0%}" * bool(real) for share in shares)])
+    header = ["Case", "Caught within 11 readings", "Median delay", "Any other alarm"]
+    publish(PAGE, "case_two", [*header, "Median RUL error", "RUL within 20%", "90% interval holds"], rows)
 
 
 if __name__ == "__main__":

@@ -199,7 +199,7 @@ def subset():
 
 def subset_on_l1s19():
     rows, state = [], track(published, l1s19.until(4e4))
-    model, levels = load_model("cfrp_published", threshold=1150), ("q05", "q50", "q95")
+    model, levels = load_model("cfrp_published", threshold=1270), ("q05", "q50", "q95")
     rare = predict(model, state, horizon=60_000, method="subset").summary()
     per_path = predict(model, state, horizon=60_000).summary()["transitions"] / 20_000
     equal, large = (

@@ -20,6 +20,7 @@ LEAST_PROBABILITY = 1e-15  # the level cap
 MOST_NORMALS = 2e8
 _ACCEPTANCE = 0.4
 _NEW_KEY_RATE = 0.1
+_ENOUGH_VALUES = 200
 
 
 @dataclass(frozen=True)
@@ -94,8 +95,6 @@ class _Sampler:
         self.proposal = Proposal.fit(cloud.free, cloud.weights)
         self.states = len(future.kernels.layout.states)
         self.size = 1 + self.states * len(future.edges) + future.slots
-        # A new parameter value costs a whole filter of drawn paths, so with many it is tried less often.
-        self.parameter_rate = min(1.0, 2 / cloud.beliefs.shape[1])
         self.scales: NDArray | None = None
         self.stride, self.trajectories, self.steps = 0.8, 0, 0.0
 
@@ -119,7 +118,7 @@ class _Sampler:
     def moved(self, chains: _Chains, threshold: float) -> tuple[_Chains, float]:
         """Move each part under its own distribution, then keep the whole only if it stays in the level."""
         rng, cloud, count = self.rng, chains.cloud, len(chains.cloud)
-        tried = np.flatnonzero(rng.random(count) < self.parameter_rate)
+        tried = np.flatnonzero(rng.random(count) < _parameter_rate(cloud))
         if len(tried):
             free, log_ratio = self.proposal.propose(cloud.free[:, tried], self.stride, rng)
             candidates, steps = self.posterior(free, rng)
@@ -134,6 +133,17 @@ class _Sampler:
         inside = proposed.outcome[0] > threshold
         self.stride = adapted(self.stride, inside.mean(), _ACCEPTANCE, 0.01)
         return chains.merge(inside, proposed), float(inside.mean())
+
+
+def _parameter_rate(cloud: Cloud) -> float:
+    """Return how often to propose new parameters.
+
+    With drawn paths each proposal costs a whole filter, so they stay rare until the level runs short of
+    distinct values.
+    """
+    components = cloud.beliefs.shape[1]
+    distinct = len(np.unique(cloud.log_likelihood + cloud.latest))
+    return 1.0 if components == 1 else min(4.0, (_ENOUGH_VALUES / distinct) ** 2) / components
 
 
 def _spread(peaks: NDArray) -> float:
