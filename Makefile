@@ -1,6 +1,6 @@
 BIN := .venv/bin
 
-.PHONY: demo test lint install
+.PHONY: demo test lint install notebooks
 
 demo: install
 	$(BIN)/ppl-prognostics demo --out results/demo
@@ -20,3 +20,6 @@ install: .venv/installed
 	test -x $(BIN)/python || { python=$$(sh .ci/find-python) && "$$python" -m venv .venv; }
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@
+
+notebooks: install
+	$(BIN)/python -m tests.notebook_runner

@@ -20,7 +20,7 @@ class Coupon(PrognosticsModel):
     """The parameters are states, which is how ProgPy estimates them."""
 
     is_vectorized = True
-    inputs, outputs, events = [], ["crack_density", "stiffness"], ["saturated"]  # noqa: RUF012
+    inputs, outputs, events = [], ["crack_density", "stiffness"], ["saturated"]
     states = ["density", "alpha", "scatter", "first", "second", "third"]  # noqa: RUF012
 
     def terms(self, x):

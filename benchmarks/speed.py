@@ -25,7 +25,7 @@ l1s19 = read("l1s19", published)
 
 
 def fastest(*actions, repeats=5):
-    """Time actions in turn, several times over, so that a busy spell hits them alike. Give the best times and the results."""
+    """Time actions in turn, so that a busy spell hits them alike. Give the best times and the results."""
     times, results = np.empty((repeats, len(actions))), [None] * len(actions)
     for repeat in range(repeats):
         for index, action in enumerate(actions):
@@ -214,7 +214,8 @@ def against_import(what, target, *arguments, cold=False, repeats=1):
     measured = f"{seconds:.1f} against {unit:.2f} s"
     if "divergences" in (result := runs[0][2]):
         table = result["parameters"].values()
-        measured += f"; R-hat {max(one['r_hat'] for one in table):.3f}, ESS {min(one['ess_bulk'] for one in table):.0f}, {result['divergences']} divergences"
+        r_hat, size = max(one["r_hat"] for one in table), min(one["ess_bulk"] for one in table)
+        measured += f"; R-hat {r_hat:.3f}, ESS {size:.0f}, {result['divergences']} divergences"
     return at_most(what, measured, seconds / unit, target)
 
 

@@ -17,7 +17,7 @@ LEVELS = (np.arange(1000) + 0.5) / 1000
 
 
 def regression(result, groups, predictor):
-    """The baseline: within each group, a Student interval from regressing log RUL on one predictor, in the same folds."""
+    """The baseline: in each group and fold, a Student interval from regressing log RUL on one predictor."""
     order = {name: index % FOLDS for index, name in enumerate(dict.fromkeys(result.specimen))}
     folds, samples = np.array([order[name] for name in result.specimen]), np.empty(result.rul.shape)
     for row in range(len(samples)):
@@ -116,9 +116,7 @@ def lasers():
     models = {"`wiener`": load_model("wiener", drift_sd=0.01), "`gamma_process`": load_model("gamma_process")}
     readings = read(options.lasers, models["`wiener`"], columns={"damage": "current_increase_pct"})
     methods = {
-        f"{name}": backtest(
-            model, readings, folds=FOLDS, at=lambda part: np.isin(part.time, [1000, 1500, 2000, 2500, 3000])
-        )
+        name: backtest(model, readings, folds=FOLDS, at=lambda part: np.isin(part.time, [1000, 1500, 2000, 2500, 3000]))
         for name, model in models.items()
     }
     # Three lasers fail, too few to regress on; the baseline is the straight line through the origin.

@@ -20,7 +20,8 @@ def save(readings, name="readings.csv"):
 
 
 def test_help_and_usage_errors_do_not_import_pymc():
-    code = "import sys, atexit; atexit.register(lambda: print('heavy' * ('pymc' in sys.modules))); from ppl_prognostics.cli import main; main()"
+    code = "import sys, atexit; atexit.register(lambda: print('heavy' * ('pymc' in sys.modules)))\n"
+    code += "from ppl_prognostics.cli import main; main()"
     for arguments, status in (
         (["--help"], 0),
         (["predict", "--help"], 0),

@@ -77,7 +77,8 @@ def backtest(
     rows = {name: _rows(first, part, ends[name], at) for name, part in specimens.items()}
     if not 0 < sum(map(len, rows.values())) <= MOST_PREDICTIONS:
         raise InputError(
-            f"A backtest needs from 1 to {MOST_PREDICTIONS:,} readings before the end of life. Check --every and the limit."
+            f"A backtest needs from 1 to {MOST_PREDICTIONS:,} readings before the end of life. "
+            "Check --every and the limit."
         )
     horizon = horizon or 3 * max([readings.time.max(), *(end for end in ends.values() if end < np.inf)])
     records, warnings = [], dict.fromkeys(readings.warnings)

@@ -76,9 +76,8 @@ def outlier_warnings(study: Study, terms: NDArray) -> list[str]:
     specimen = likelihood.specimen[worst]
     where = f" of specimen {study.names[specimen]}" if len(study.names) > 1 else ""
     others = f", and so are {len(outliers) - 1} more" if len(outliers) > 1 else ""
-    return [
-        f"{describe_line(likelihood.timelines[specimen], likelihood.line[worst])}{where} is far from the fit{others}. Check for faults."
-    ]
+    reading = describe_line(likelihood.timelines[specimen], likelihood.line[worst])
+    return [f"{reading}{where} is far from the fit{others}. Check for faults."]
 
 
 def step_error(joint: Joint, finer: Study, outputs: NDArray) -> float:

@@ -24,7 +24,7 @@ class ModeChanges(Result):
     _tree: xr.DataTree
 
     def summary(self) -> dict[str, Any]:
-        changes = self._tree["mode_changes"]
+        changes = self._tree["mode_changes"].to_dataset()
         entries = {
             change: {"probability": changes["probability"].sel(change=change).item()}
             | dict(zip(("q05", "q50", "q95"), changes["density"].sel(change=change).values, strict=True))

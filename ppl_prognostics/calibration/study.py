@@ -91,7 +91,8 @@ def prepare(model: DamageModel, readings: Readings, load: Load, seed: int, refin
 def _fine_steps(kernels: Kernels, timeline: Timeline, pilot: NDArray) -> NDArray:
     """Count the steps that error control takes on each line."""
     cloud = StateFilter(kernels, timeline, Origin(), Method(), None).start(pilot, stream(0, "unused"))
-    beliefs, counts, keys = cloud.beliefs[:, 0], [], np.zeros(len(cloud))
+    beliefs, keys = cloud.beliefs[:, 0], np.zeros(len(cloud))
+    counts: list[float] = []
     for line in timeline.lines:
         result = kernels.filter(
             "marginal", cloud.parameters, beliefs, line[None], keys, None, tolerance=_FINE_TOLERANCE

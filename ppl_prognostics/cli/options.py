@@ -111,7 +111,7 @@ class Run:
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
     """Show Typer each dataclass argument as its fields."""
     arguments = inspect.signature(command).parameters
-    groups = {
+    groups: dict[str, Any] = {
         name: argument.annotation
         for name, argument in arguments.items()
         if dataclasses.is_dataclass(argument.annotation)
@@ -124,7 +124,7 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
         gathered = {
             name: group(*(values.pop(field.name) for field in dataclasses.fields(group)))
             for name, group in groups.items()
-        }  # type: ignore[operator]
+        }
         command(**values, **gathered)
 
     keywords = [argument.replace(kind=argument.KEYWORD_ONLY) for argument in flat]

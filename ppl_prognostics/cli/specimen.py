@@ -119,7 +119,7 @@ def _track_and_predict(
 
     with terminal.working(run) as bar:
         opened = arguments.open_model(model, source.settings)
-        options = arguments.prediction_options(prediction, opened) | {"threads": run.threads}
+        options: Any = arguments.prediction_options(prediction, opened) | {"threads": run.threads}
         loads = {text: arguments.loads(text.split(";"), opened, "--scenario") for text in scenarios or ()}
         state = tracker(opened)(arguments.open_readings(data, opened, source), progress=bar("Filtering"))
         life = prognosis.predict(opened, state, **options, progress=bar("Predicting"))

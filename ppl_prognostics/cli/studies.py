@@ -68,7 +68,8 @@ def compare(
             if own != readings[0]:
                 raise InputError(
                     f"Classes must be scored on the same readings, but {model.name} takes {', '.join(own.values)} and "
-                    f"{opened[0].name} takes {', '.join(readings[0].values)}, or their units differ. Leave a class or a column out."
+                    f"{opened[0].name} takes {', '.join(readings[0].values)}, or their units differ. "
+                    "Leave a class or a column out."
                 )
         ahead = arguments.prediction_options(prediction, opened[0])
         prior = arguments.numbers(probabilities, None, "--prior-probabilities") if probabilities else None

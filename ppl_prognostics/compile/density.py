@@ -51,7 +51,7 @@ class PriorDensity:
         return outputs
 
     def bound(self) -> tuple[dict[str, NDArray], Callable[[], None], Callable[[], None]]:
-        """Return one thread's arrays, with calls that fill ``outputs`` and ``gradient`` from ``point`` and ``seeds``."""
+        """Return one thread's arrays, and calls that fill ``outputs`` and ``gradient`` from the other two."""
         sizes = {
             "point": self.size,
             "gradient": self.size,

@@ -6,10 +6,11 @@ from typing import Literal
 
 from .elementary import is_finite, is_nan, maximum, sqrt
 from .equations import Equations, Physics
-from .moments import Belief, assimilate, belief_size, departure, propagate
+from .moments import Belief, belief_size, departure, propagate
 from .noise import Noise
 from .program import Program, Variable
 from .stepping import Clock, Step, draw_kicks, draw_normals, integrate, larger, probe_error, splitting_error
+from .updates import assimilate
 from .values import Lanes, negate, where
 
 # How process noise is treated: integrated out, partly drawn, or wholly drawn.

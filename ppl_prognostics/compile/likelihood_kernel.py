@@ -7,8 +7,9 @@ beforehand so that the likelihood is a smooth function of the parameters.
 from .elementary import is_nan
 from .equations import Equations, Physics
 from .filter_kernel import Row, row_size
-from .moments import Belief, assimilate, belief_size, propagate
+from .moments import Belief, belief_size, propagate
 from .program import Program, Variable
+from .updates import assimilate
 from .values import Lanes, gradient, negate
 
 

@@ -87,7 +87,8 @@ _SCALAR_OPERATIONS: dict[str, Callable[..., Lanes]] = {
     "Tan": lambda x: _divide(functions.sin(x), functions.cos(x)),
     "ArcCos": lambda x: math.pi / 2 - functions.arcsin(x),
     "ArcTan": _arctan,
-} | {
+}
+_SCALAR_OPERATIONS |= {
     name: getattr(functions, name.lower())
     for name in (
         *("Exp", "Expm1", "Log", "Log1p", "Sqrt", "Tanh", "Sin", "Cos", "ArcSin", "Softplus", "Sign", "Clip"),

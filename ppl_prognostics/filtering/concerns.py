@@ -83,7 +83,8 @@ def _about_method(engine: Engine, run: Run) -> list[str]:
     if memory.jittered_from >= 0:
         found.append(
             f"The parameters kept drifting, which suggests that the model does not fit. From "
-            f"{timeline.times[memory.jittered_from]:g} on they move by Liu-West dynamics, so the posterior is approximate."
+            f"{timeline.times[memory.jittered_from]:g} on they move by Liu-West dynamics, "
+            "so the posterior is approximate."
         )
     error = log_mean_with_error(run.log_evidence)[1]
     if error > 0.5:

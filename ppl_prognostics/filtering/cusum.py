@@ -65,7 +65,7 @@ class Cusum:
 
     def after(self, scores: NDArray, settings: LoadChange) -> "Cusum":
         """Add one row of scores, NaN where missing."""
-        sums = np.where(np.isnan(scores), self.sums, np.maximum(self.sums + [scores, -scores] - ALLOWANCE, 0))
+        sums = np.where(np.isnan(scores), self.sums, np.maximum(self.sums + np.array([scores, -scores]) - ALLOWANCE, 0))
         return Cusum(sums if self.seen >= settings.warm_up else self.sums, self.seen + 1)
 
     def alarmed(self, settings: LoadChange) -> bool:

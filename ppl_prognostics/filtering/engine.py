@@ -23,7 +23,7 @@ class Memory:
     origin: Origin
     cloud: Cloud
     log_evidence: NDArray  # one for each island, since the origin
-    method: Method = Method()
+    method: Method
     stride: float = 1.0
     replayed: float = 0.0  # lines gone through again for Metropolis moves
     approximate_from: int = -1  # the line from which states are linearised past the tolerance

@@ -83,7 +83,7 @@ class UnscentedEngine(Engine):
             lift @ covariance @ lift.T + np.pad(start.noise, (0, len(mean))),
         )
         cloud = JointGaussian(self.kernels, origin, mean, covariance).cloud(self._normals)
-        return Memory(origin, cloud, np.zeros(ISLANDS), mean=mean, covariance=covariance)
+        return Memory(origin, cloud, np.zeros(ISLANDS), Method(), mean=mean, covariance=covariance)
 
     def _prior_moments(self, origin: Origin) -> tuple[NDArray, NDArray]:
         """Take the prior's moments from draws, or exactly where its log density proves to be quadratic."""
@@ -135,7 +135,8 @@ class UnscentedEngine(Engine):
     def _sensor(self, origin: Origin, line: int, sensor: int, points: NDArray) -> tuple[NDArray, NDArray]:
         student = self.kernels.layout.families[sensor] == "t"
         place = (self.timeline.inputs(line), self.timeline.times[line], sensor)
-        values = self.kernels.evaluate("sensor", 2 + student, *self._split(origin, points), *place)
+        parameters, states = self._split(origin, points)
+        values = self.kernels.evaluate("sensor", 2 + student, parameters, states, *place)
         widening = values[2] / np.maximum(values[2] - 2, 0.5) if student else 1.0
         return values[:1], (values[1] ** 2 * widening)[None, None]
 

@@ -68,10 +68,11 @@ def fingerprint(state: Track) -> xr.Dataset:
 
 def check_same_model(model: DamageModel, tree: xr.DataTree, file: str) -> None:
     """Refuse a model that differs from a stored state's, saying in what."""
-    stored = tree["fingerprint"]
+    stored = tree["fingerprint"].to_dataset()
     if tree.attrs["model"] != model.name:
         raise InputError(
-            f"{file} was made with the model {tree.attrs['model']!r}, not {model.name!r}. Use that, or a new state file."
+            f"{file} was made with the model {tree.attrs['model']!r}, not {model.name!r}. "
+            "Use that, or a new state file."
         )
     structure = _structure(model)
     changed = [name for name, part in json.loads(stored.attrs["structure"]).items() if structure[name] != part]

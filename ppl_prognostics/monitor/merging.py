@@ -25,7 +25,7 @@ def unseen(seen: Readings, offered: Readings) -> Readings:
     for row, time in enumerate(seen.time):
         waiting[time].append(row)
     # A blank row may be filled in later, so it is not yet a reading.
-    for row in np.flatnonzero(~np.isnan(new).all(axis=1)) if names else ():
+    for row in np.flatnonzero(~np.isnan(new).all(axis=1)).tolist() if names else ():
         time = offered.time[row]
         if waiting[time]:
             before = old[waiting[time].pop(0)]

@@ -75,7 +75,7 @@ def restore(tree: xr.DataTree, model: DamageModel, file: str) -> tuple[Track, Ca
     readings = Readings(
         observed["time"].values, values, labels, observed.attrs["source"], (), facts["reading_warnings"]
     )
-    records = tuple(map(Record, *(tree["records"][field.name].values for field in fields(Record))))
+    records = tuple(map(Record, *(tree["records"].to_dataset()[field.name].values for field in fields(Record))))
     run = replace(unpack(Run, tree["run"].to_dataset()), records=records, alarms=tuple(facts["alarms"]))
     run = replace(run, memory=replace(run.memory, origin=run.memory.origin or Origin()))
     prior = Calibrated(unpack(Origin, tree["prior"].to_dataset()), tuple(facts["prior_warnings"]))

@@ -92,8 +92,8 @@ def reliability(lives: Lives) -> Figure:
     figure, (upper, lower) = panels(2, height=2.6, sharex=True)
     for index, (name, life) in enumerate(named.items()):
         curve = life._curve().sel(time=slice(None, life.time + life._window))
-        band = [np.clip(curve["reliability"] + side * 2 * curve["mcse"], 0, 1) for side in (-1, 1)]
-        upper.fill_between(curve["time"], *band, color=colour(index), alpha=0.25, lw=0)
+        low, high = [np.clip(curve["reliability"] + side * 2 * curve["mcse"], 0, 1) for side in (-1, 1)]
+        upper.fill_between(curve["time"], low, high, color=colour(index), alpha=0.25, lw=0)
         upper.plot(
             curve["time"],
             curve["reliability"],

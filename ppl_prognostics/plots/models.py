@@ -16,7 +16,7 @@ def prior_posterior(calibration: xr.DataTree) -> Figure:
     names = [str(name) for name, draws in posterior.items() if draws.ndim == 2] or [str(next(iter(posterior)))]
     figure, grid = panels(len(names), columns=min(len(names), 3), height=1.9)
     for axes, name in zip(grid, names, strict=True):
-        after, before = posterior[name].values.ravel(), calibration["prior"][name].values.ravel()
+        after, before = posterior[name].values.ravel(), calibration["prior"].to_dataset()[name].values.ravel()
         ends = [*np.quantile(after, [0.002, 0.998]), *np.quantile(before, [0.05, 0.9])]
         for draws, shade, words, bins in ((before, FAINT, "prior", 20), (after, PAST, "posterior", 30)):
             span = max(min(ends), draws.min()), min(max(ends), draws.max())
@@ -37,7 +37,7 @@ def predictive_check(calibration: xr.DataTree) -> Figure:
     specimens = rows["specimen_name"].values if "specimen_name" in rows.coords else np.full(rows.sizes["reading"], "")
     figure, grid = panels(len(predicted), height=2.9 if len(predicted) > 1 else 4.0, sharex=True)
     for axes, (name, draws) in zip(grid, predicted.items(), strict=True):
-        index, seen = draws[f"{name}_reading"].values, calibration["observed_data"][name].values
+        index, seen = draws[f"{name}_reading"].values, calibration["observed_data"].to_dataset()[name].values
         bands = np.quantile(np.nan_to_num(draws.values, nan=np.inf), [0.05, 0.5, 0.95], axis=(0, 1), method="lower")
         margin = 0.3 * np.ptp(seen) or 1.0
         bands = np.clip(bands, seen.min() - 10 * margin, seen.max() + 10 * margin)
@@ -108,7 +108,7 @@ def sobol_indices(result: Sensitivity) -> Figure:
 def energy_balance(changes: ModeChanges) -> Figure:
     """Plot each damage mode's energy release rate against crack density, and where the dominant one changes."""
     tree, (figure, (axes,)) = changes.to_datatree(), panels(height=4.0)
-    rate = tree["energy_release"]["rate"]
+    rate = tree["energy_release"].to_dataset()["rate"]
     for index, mode in enumerate(rate["mode"].values):
         low, median, high = rate.sel(mode=mode).values
         axes.fill_between(rate["crack_density"], low, high, color=colour(index), alpha=0.2, lw=0)

@@ -138,7 +138,7 @@ class Future:
         return Fates(lives, conditions, peaks, steps)
 
     def course(self, paths: Paths, marks: NDArray) -> Iterator[tuple[NDArray, NDArray, NDArray, float]]:
-        """Yield parameters, states, inputs and time at each mark, as if nothing failed. A path that has run away is NaN."""
+        """Yield parameters, states, inputs and time at each mark, as if nothing failed. A runaway is NaN."""
         members, parameters, states = np.arange(len(paths.keys)), paths.parameters.copy(), paths.states
         trial = np.full(len(members), np.inf)
         for segment, drivers in enumerate(self._drivers(paths)):

@@ -53,7 +53,8 @@ class Life(LifeDistribution):
                 "cap": "Subset simulation stopped at its deepest level.",
             }.get(self._subset.ending if self._subset else None, "Use more --samples.")
             found.append(
-                f"{seen} within {span}; the probability is below {self.failure_probability_bound:.2g} (95% bound). {advice}"
+                f"{seen} within {span}; the probability is below {self.failure_probability_bound:.2g} "
+                f"(95% bound). {advice}"
             )
         elif self.failure_probability_cv > 0.5:
             found.append(
@@ -107,7 +108,7 @@ class Life(LifeDistribution):
                 for name in Level.__annotations__
             }
             groups["levels"] = xr.Dataset(columns, {"level": np.arange(len(self._subset.levels))})
-        attributes = {name: value for name, value in base.attrs.items() if name != "seed"}
+        attributes = {str(name): value for name, value in base.attrs.items() if name not in ("seed", "model")}
         attributes |= {
             "warnings": self.warnings,
             "horizon": self.horizon,
@@ -115,5 +116,4 @@ class Life(LifeDistribution):
             "summary": self.summary(),
         }
         attributes |= {"prediction_seed": str(self._outlook.seed), "model_settings": model.settings}
-        del attributes["model"]
         return make_tree(groups, model, self.track._engine.seed, **attributes)

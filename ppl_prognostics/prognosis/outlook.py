@@ -48,7 +48,7 @@ class Outlook:
             parameters,
             states,
             draw_keys(rng, count),
-            lambda slot: stream(self.seed, f"{purpose} load", slot).standard_normal(count),
+            lambda slot: stream(self.seed, f"{purpose} load", slot).standard_normal((count,)),
         )
 
     def default_horizon(self) -> float:

@@ -86,5 +86,6 @@ def contents_of(result: Any, beside: Mapping[str, LifeDistribution]) -> Contents
             {"sobol_indices": plots.sobol_indices(result)},
         )
     raise InputError(
-        f"There is no report for a {type(result).__name__}. Give a prediction, calibration, comparison, backtest, fleet or sensitivity."
+        f"There is no report for a {type(result).__name__}. "
+        "Give a prediction, calibration, comparison, backtest, fleet or sensitivity."
     )

@@ -49,12 +49,15 @@ def life_sentences(summary: Summary, unit: str) -> list[str]:
         first = f"At {now}, the part is not expected to fail within the horizon of {span}."
     else:
         centre = f"beyond the horizon of {span}" if median is None else f"{show(median)} {unit}".strip()
-        first = f"At {now}, the median remaining life is {centre}. The 90% interval runs from {show(low)} to {'beyond the horizon' if high is None else show(high)}."
+        upper = "beyond the horizon" if high is None else show(high)
+        first = f"At {now}, the median remaining life is {centre}. The 90% interval runs from {show(low)} to {upper}."
     probability, error = summary["failure_probability"], summary["failure_probability_cv"]
     estimate = f"{probability:.3g} (c.o.v. {error:.2g})" if error else f"{probability:.3g}"
+    if not probability:
+        estimate = f"below {summary['failure_probability_bound']:.2g}"
     sentences = [
         first,
-        f"The probability of failure within {span} is {estimate if probability else 'below ' + show(summary['failure_probability_bound'])}.",
+        f"The probability of failure within {span} is {estimate}.",
     ]
     inspection = summary.get("next_inspection")
     if inspection and inspection["wait"] is not None:
@@ -66,7 +69,8 @@ def life_sentences(summary: Summary, unit: str) -> list[str]:
         else:
             wait = f"{show(inspection['wait'])} {unit}".strip()
             sentences.append(
-                f"{aim} inspect within {wait} (Monte Carlo error: {show(inspection['low'])} to {show(inspection['high'])})."
+                f"{aim} inspect within {wait} "
+                f"(Monte Carlo error: {show(inspection['low'])} to {show(inspection['high'])})."
             )
     if summary.get("load_changes"):
         sentences.append(f"A change of load was detected at {' and '.join(map(show, summary['load_changes']))}.")
@@ -97,7 +101,8 @@ def prediction_page(summary: Summary, unit: str) -> Page:
         )
     if "state" in summary:
         rows = [[name, *moments.values()] for name, moments in {**summary["state"], **summary["parameters"]}.items()]
-        caption = f"After {summary['readings']} readings (log evidence {summary['log_evidence']:.2f} ± {summary['log_evidence_se']:.2f})"
+        evidence = f"{summary['log_evidence']:.2f} ± {summary['log_evidence_se']:.2f}"
+        caption = f"After {summary['readings']} readings (log evidence {evidence})"
         tables.append(table(caption, ["", "mean", "sd"], rows))
     return Page(f"Remaining life: {summary['model']}", life_sentences(summary, unit), warnings, tables)
 
@@ -112,7 +117,8 @@ def calibration_page(summary: Summary, unit: str) -> Page:
     answer = [
         f"Calibrated on {summary['specimens']} specimen{'s' * (summary['specimens'] > 1)}. "
         + ("Read the warnings before using it." if summary["warnings"] else "No check found fault with it."),
-        f"R-hat is at most {worst:.3f}, the bulk effective size at least {least:,.0f}, and {summary['divergences']} draws diverged.",
+        f"R-hat is at most {worst:.3f}, the bulk effective size at least {least:,.0f}, "
+        f"and {summary['divergences']} draws diverged.",
     ]
     if approximation["parameter"]:
         shift, error = approximation["shift"], approximation["shift_se"]
@@ -185,8 +191,8 @@ def backtest_page(summary: Summary, unit: str) -> Page:
     """Describe a backtest."""
     counts = summary["interval_90"]
     answer = [
-        f"Of {summary['predictions']} predictions, the 90% interval held the true life in {counts['held']} and missed it in "
-        f"{counts['missed']}"
+        f"Of {summary['predictions']} predictions, the 90% interval held the true life in {counts['held']} "
+        f"and missed it in {counts['missed']}"
         + (f"; {counts['undecided']} cannot be told, as the specimen did not fail." if counts["undecided"] else ".")
     ]
     if summary["median_relative_error"] is not None:
@@ -254,9 +260,8 @@ def sensitivity_page(summary: Summary, unit: str) -> Page:
     for output, factors in summary["outputs"].items():
         ranked = sorted(factors, key=lambda factor: -factors[factor]["total"])
         name = "life" if output == "life" else f"{output} at {show(summary['time'])} {unit}".strip()
-        answer.append(
-            f"The variance of {name} is mostly due to {', '.join(factor for factor in ranked if factors[factor]['total'] > 0.05) or ranked[0]}."
-        )
+        leading = [factor for factor in ranked if factors[factor]["total"] > 0.05] or ranked[:1]
+        answer.append(f"The variance of {name} is mostly due to {', '.join(leading)}.")
         rows = [
             [
                 factor,
