@@ -153,8 +153,12 @@ def sobol():
 
 def subset():
     rows, repeats = [], 40
-    for drift_sd in (0, 0.04):
-        settings = WIENER | {"drift_sd": drift_sd}
+    for name, changes in (
+        ("known", {"drift_sd": 0}),
+        ("uncertain", {}),
+        ("uncertain, little diffusion", {"diffusion": 0.01}),
+    ):
+        settings = WIENER | changes
         model, belief = load_model("wiener", **settings), wiener_kalman(TIMES, DRIFTING.values["damage"], settings)[:2]
         for exact in (1e-2, 1e-4, 1e-6, 1e-9):
             horizon = passage_time(exact, *belief, settings)
@@ -174,7 +178,7 @@ def subset():
             mean = f"{found.mean():.3f} ± {scatter / np.sqrt(repeats):.3f}"
             rows.append(
                 [
-                    "uncertain" if drift_sd else "known",
+                    name,
                     f"{exact:g}",
                     mean,
                     f"{scatter:.3f}",

@@ -62,7 +62,10 @@ def build(
                 pm.Normal("m", 2.4, 0.25),
             )
             stress = pressure = model.input(
-                "stress_range", default=196.0 if stress_range is None else stress_range, unit="MPa"
+                "stress_range",
+                default=196.0 if stress_range is None else stress_range,
+                unit="MPa",
+                limits=(0, math.inf),
             )
         elif load_low is None or load_high is None or load_low >= load_high or stress_range is not None:
             raise InputError("Set either stress_range, or both load_low and a higher load_high.")

@@ -82,13 +82,15 @@ def build(
         length = model.state("crack_length", initial=FirstReading(initial, sd=noise), unit="mm")
         if geometry == "compact":
             sif = compact_tension_sif(
-                length, model.input("load_range", default=load_range, unit="kN"), width, thickness
+                length, model.input("load_range", default=load_range, unit="kN", limits=(0, math.inf)), width, thickness
             )
         else:
-            stress = model.input("stress_range", default=stress_range, unit="MPa")
+            stress = model.input("stress_range", default=stress_range, unit="MPa", limits=(0, math.inf))
             sif = (centre_crack_sif if geometry == "centre" else edge_crack_sif)(length, stress, width)
         sif = sif * walker_range(
-            1 / REFERENCE_RANGE, model.input("stress_ratio", default=stress_ratio, unit=""), walker
+            1 / REFERENCE_RANGE,
+            model.input("stress_ratio", default=stress_ratio, unit="", limits=(-math.inf, 0.999)),
+            walker,
         )
         sif = pm.math.switch(length < severed, sif, math.nan)  # a path that gets there has run away
         if textbook:

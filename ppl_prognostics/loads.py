@@ -51,6 +51,14 @@ class Blocks:
             ends = (np.arange(until // ends[-1] + 1)[:, None] * ends[-1] + ends).ravel()
         return ends[ends < until]
 
+    def _from(self, now: float) -> "Blocks":
+        """Restate the schedule with its clock starting at ``now``."""
+        spans, levels = np.transpose(self.blocks)
+        elapsed = now % spans.sum() if self.repeat else now
+        left = np.clip(np.cumsum(spans) - elapsed, 0, spans)
+        pairs = [*zip(left, levels, strict=True), *(zip(spans - left, levels, strict=True) if self.repeat else ())]
+        return Blocks([pair for pair in pairs if pair[0] > 0] or self.blocks[-1:], self.repeat)
+
     def _levels(self, times: NDArray) -> NDArray:
         spans, levels = np.transpose(self.blocks)
         index = np.searchsorted(np.cumsum(spans), times % spans.sum() if self.repeat else times)
@@ -156,3 +164,13 @@ def by_name(load: Load, names: Sequence[str]) -> dict[str, Blocks | RandomLoad |
     check_known(load, names, "load")
     kinds = (Blocks, RandomLoad, Spectrum)
     return {name: level if isinstance(level, kinds) else Blocks([(1.0, level)]) for name, level in load.items()}
+
+
+def schedules(load: Load, names: Sequence[str]) -> dict[str, Blocks]:
+    """Name a load that is known from time 0."""
+    known = {}
+    for name, level in by_name(load, names).items():
+        if not isinstance(level, Blocks):
+            raise InputError(f"The past {name} must be known: give a constant, blocks, or a column of the readings.")
+        known[name] = level
+    return known

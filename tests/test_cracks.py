@@ -145,3 +145,21 @@ def test_a_rise_and_then_a_fall_of_load_are_both_caught(name):
 def test_the_detector_needs_an_unknown_load(paris):
     with pytest.raises(InputError, match="load_low"):
         track(paris, filter=Filter(load_change=LoadChange()))
+
+
+@pytest.mark.parametrize("repeat", [False, True])
+def test_a_known_schedule_runs_on_past_the_last_reading(paris, repeat):
+    plan = Blocks([(70_000, STRESS), (3000, 2 * STRESS)], repeat=repeat)
+    twin = simulate(paris, [0, 50_000, 71_000, 1e6], load=plan)
+    for now in (50_000, 71_000):
+        life = lives(paris, readings=twin.readings.until(now), past=plan)
+        assert now + life.quantile(0.5) == pytest.approx(twin.end_of_life[0], rel=1e-3)
+    assert life.summary()["future_load"]["stress_range"] == ("in blocks" if repeat else 2 * STRESS)
+
+
+def test_impossible_loads_are_refused(paris):
+    for load in (-50, {"stress_ratio": 1.5}, RandomLoad(stats.norm(-50, 1))):
+        with pytest.raises(InputError, match="must lie from"):
+            lives(paris, load)
+    with pytest.raises(InputError, match="got -1"):
+        track(paris, Readings([0, 1], {"crack_length": [9, 9], "stress_range": [-1, -1]}))

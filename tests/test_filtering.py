@@ -209,3 +209,18 @@ def test_copies_of_a_particle_do_not_pass_for_independent_draws(published, l1s19
 def test_gaussian_filters_refuse_what_they_cannot_represent(name):
     with pytest.raises(InputError, match=f"{name} cannot represent the gamma process of damage in gamma_process"):
         track(load_model("gamma_process"), filter=name)
+
+
+@pytest.mark.parametrize("extreme", [{"noise": 1e-9}, {"initial_sd": 1e8}], ids=str)
+def test_rounding_does_not_spoil_very_sharp_readings(drifting, extreme):
+    state = track(load_model("wiener", **WIENER | {"diffusion": 0.5} | extreme), drifting)
+    milder = WIENER | {"diffusion": 0.5} | {name: np.clip(value, 1e-4, 1e3) for name, value in extreme.items()}
+    mean, covariance, _ = wiener_kalman(drifting.time, drifting.values["damage"], milder)
+    np.testing.assert_allclose(moments(state, "damage")[:, 0], [mean[0], np.sqrt(covariance[0, 0])], atol=0.005)
+
+
+def test_a_first_reading_in_metres_for_a_model_in_millimetres_is_flagged():
+    assert (
+        "Check its unit"
+        in track(load_model("paris_crack"), Readings([0, 1e4], {"crack_length": [0.009, 0.0094]})).warnings[0]
+    )

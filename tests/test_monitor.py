@@ -202,3 +202,10 @@ def test_a_later_format_is_refused(started):
     tree.to_netcdf(started.path)
     with pytest.raises(InputError, match="later release"):
         started.state.summary()
+
+
+def test_a_change_that_only_shows_under_the_specimens_own_load_is_refused(tmp_path):
+    readings = Readings([0, 1e4], {"crack_length": [9, 9.5], "stress_ratio": [0.5, 0.5]})
+    Monitor(tmp_path / "state.nc", load_model("paris_crack", textbook=True)).add(readings)
+    with pytest.raises(InputError, match="walker"):
+        Monitor(tmp_path / "state.nc", load_model("paris_crack", textbook=True, walker=1)).add(readings)

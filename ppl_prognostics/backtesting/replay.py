@@ -11,7 +11,7 @@ from ..compile import compiled, using_threads
 from ..errors import InputError, check_known, check_positive
 from ..filtering import Filter, Prior, Progress, track
 from ..filtering.origin import calibrated_origin
-from ..loads import Blocks, Load, by_name
+from ..loads import Load
 from ..model import DamageModel
 from ..prognosis import predict_averaged
 from ..readings import Readings
@@ -95,13 +95,11 @@ def backtest(
                     np.ones(len(tracks)), np.array([state.log_evidence for state in tracks.values()])
                 )
                 now = part.time[stop - 1]
-                ahead = _load_from(load, first, now, horizon)
                 life = predict_averaged(
                     tracks,
                     dict(zip(tracks, weights, strict=True)),
                     horizon=horizon,
                     samples=_SAMPLES,
-                    load=ahead,
                 )
                 censored = np.isinf(ends[name])
                 records.append(
@@ -184,14 +182,3 @@ def _priors(
         return
     for fold in zip(*(held_out(model, readings, folds, load, seed, threads) for model in models.values()), strict=True):
         yield from ((name, dict(zip(models, (start for _, start in fold), strict=True))) for name in fold[0][0])
-
-
-def _load_from(load: Load, model: DamageModel, now: float, horizon: float) -> Load:
-    """Restate a schedule from time 0 as one from now."""
-    shifted = {}
-    for name, blocks in by_name(load, list(model.input_units)).items():
-        assert isinstance(blocks, Blocks)  # the filter has refused anything else
-        changes = blocks._changes(now + horizon)
-        edges = np.array([now, *changes[changes > now], now + horizon])
-        shifted[name] = Blocks(zip(np.diff(edges), blocks._levels((edges[1:] + edges[:-1]) / 2), strict=True))
-    return shifted

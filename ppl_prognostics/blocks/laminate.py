@@ -98,7 +98,7 @@ class CrackingLaminate:
             )
         self._model, self._nominal = model, nominal
         self.mechanics = _with_priors(model, nominal, variation)
-        stress = model.input("max_stress", default=max_stress, unit="MPa")
+        stress = model.input("max_stress", default=max_stress, unit="MPa", limits=(0, math.inf))
         self.density = model.state("crack_density", initial=initial, unit="1/m")
         self.release_range = self.mechanics.energy_release_range(self.density, stress, stress_ratio)
         modes = {

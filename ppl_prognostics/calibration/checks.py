@@ -51,8 +51,9 @@ def sampler_warnings(table: dict[str, dict[str, float]], diverging: NDArray) -> 
         )
     worst = max(table, key=lambda name: np.nan_to_num(table[name]["r_hat"], nan=np.inf))
     if not table[worst]["r_hat"] <= MOST_R_HAT:
+        verdict = "its summaries are rough" if table[worst]["r_hat"] < 1.05 else "do not rely on this posterior"
         found.append(
-            f"The chains disagree (R-hat {table[worst]['r_hat']:.3f} for {worst}), so do not rely on this posterior. "
+            f"The chains disagree (R-hat {table[worst]['r_hat']:.3f} for {worst}), so {verdict}. "
             "Try more --tune and --draws; if that fails, the readings may not tell some parameters apart."
         )
     least = min(table, key=lambda name: np.nan_to_num(table[name]["ess_bulk"]))

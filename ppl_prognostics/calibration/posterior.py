@@ -68,7 +68,12 @@ class Fit:
             "sample_stats": self.stats,
             "new_specimen": self._new_specimen(stream(seed, "new")),
         }
-        return groups, {"parameters": table, "divergences": int(diverging.sum()), "warnings": warnings}
+        return groups, {
+            "specimens": len(self.joint.study.names),
+            "parameters": table,
+            "divergences": int(diverging.sum()),
+            "warnings": warnings,
+        }
 
     def _new_specimen(self, rng: np.random.Generator) -> xr.Dataset:
         study, rows = self.joint.study, self.joint.density.rows
@@ -193,9 +198,7 @@ def calibrate(
         approximation, len(study.names)
     )
     sampler = asdict(result.sampler) | {"refine": refine}
-    return make_tree(
-        groups, model, seed, specimens=len(study.names), approximation=approximation, sampler=sampler, **facts
-    )
+    return make_tree(groups, model, seed, approximation=approximation, sampler=sampler, **facts)
 
 
 def summarise(calibration: xr.DataTree) -> dict[str, Any]:

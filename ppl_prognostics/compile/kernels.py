@@ -68,9 +68,13 @@ class Kernels:
         self.layout = self.equations.layout
         self.tolerance = NOISY_TOLERANCE if any(self.layout.noisy) else SMOOTH_TOLERANCE
         self.identity = compiler_digest() + self.equations.digest()
+        self._data = {data: np.copy(data.get_value()) for data in model.priors.data_vars if hasattr(data, "get_value")}
         self._kernels: dict[tuple[object, ...], Kernel] = {}
 
     def _kernel(self, trace: Callable[..., Program], *options: object) -> Kernel:
+        for data, value in self._data.items():
+            if not np.array_equal(data.get_value(borrow=True), value, equal_nan=True):
+                raise InputError(f"The data {data.name!r} changed after the model was compiled. Build the model again.")
         key = (trace.__name__, *options)
         if key not in self._kernels:
             self._kernels[key] = load_kernel(self.identity + repr(key), lambda: trace(self.equations, *options))

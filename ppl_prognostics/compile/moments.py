@@ -69,7 +69,7 @@ def root_columns(covariance: Matrix) -> Matrix:
     for j, row in enumerate(covariance):
         rest = [entry - sum(column[i] * column[j] for column in columns) for i, entry in enumerate(row)]
         if not is_constant(rest[j], 0):
-            pivot = sqrt(maximum(rest[j], row[j] * 1e-12 + 1e-200))
+            pivot = sqrt(maximum(rest[j], absolute(row[j]) * 1e-12 + 1e-200))
             columns.append([0.0] * j + [pivot] + [entry / pivot for entry in rest[j + 1 :]])
     return columns
 

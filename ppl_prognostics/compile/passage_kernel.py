@@ -1,17 +1,19 @@
 """The kernel that runs paths through one interval and finds when each first fails.
 
 Between the ends of a step a margin is taken as a Brownian bridge, whose maximum and first-passage
-time have exact laws. So the answer does not depend on the step length.
+time have exact laws. Steps are kept short enough for the margins to be nearly straight.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 
-from .elementary import absolute, is_nan, log_of_normal_number, maximum, sqrt
+from .elementary import absolute, is_nan, log_of_normal_number, maximum, minimum, sqrt
 from .equations import Equations, Physics
+from .moments import dot
 from .noise import Noise
 from .program import Program, Variable
-from .stepping import Clock, Step, draw_kicks, draw_normals, integrate, probe_error
+from .stepping import Clock, Step, draw_kicks, draw_normals, integrate, larger, probe_error
 from .values import Lanes, gradient, is_constant, negate, where
 
 RAN_AWAY = -1  # in place of a condition's number, for a path whose equations ceased to give numbers
@@ -32,6 +34,39 @@ def _crossing_share(start: Lanes, end: Lanes, variance: Lanes, noise: Noise) -> 
     excess = variance * normal * normal / (2 * near * far)
     root = 1 + excess + sqrt(excess) * sqrt(excess + 2)
     return near / (near + far * where(noise.uniform() * (root + 1) < root, root, 1 / root))
+
+
+def _margin_error(physics: Physics, states: Sequence[Lanes], time: Lanes, length: Lanes) -> Lanes:
+    """Judge, before the noise is known, whether the margins are straight enough over a step for a bridge."""
+    (rates, scatters), (begins, slopes) = physics.growth(states, time), _margins(physics, states, time)
+    reach = [absolute(scatter) * sqrt(length) for scatter in scatters]
+
+    def probe(share: float, side: float = 0.0) -> list[Lanes]:
+        point = [
+            state + rate * length * share + side * size for state, rate, size in zip(states, rates, reach, strict=True)
+        ]
+        return physics.at(physics.equations.margins, point, time + length * share)
+
+    errors = []
+    # The golden section keeps a periodic margin from looking straight.
+    for begin, inner, end, up, down in zip(begins, probe(0.382), probe(1), probe(0, 2), probe(0, -2), strict=True):
+        room = (
+            absolute(end - begin)
+            + absolute(up - down) / 4
+            + maximum(-maximum(maximum(begin, end), inner), 0.0)
+            + 1e-300
+        )
+        errors.append(
+            (8 * absolute(inner - begin - 0.382 * (end - begin)) + absolute(up - begin + (down - begin)) / 4) / room
+        )
+    # A path must not be able to reach limits on both sides of it in one step.
+    loadings = [[slope * size for slope, size in zip(row, reach, strict=True)] for row in slopes]
+    for (first, one), (second, other) in itertools.combinations(zip(begins, loadings, strict=True), 2):
+        if not is_constant(overlap := dot(one, other), 0):
+            gap = absolute(first) / sqrt(dot(one, one)) + absolute(second) / sqrt(dot(other, other))
+            errors.append(where(overlap < 0, 0.8 / (gap * gap), 0.0))
+    # Under 1, so that a margin that jumps is stepped over.
+    return larger([where(is_nan(error), 0.0, minimum(error, 0.9)) for error in errors])
 
 
 def _steered(normals: list[Lanes], owed: Sequence[Variable], step: Step) -> list[Lanes]:
@@ -75,7 +110,8 @@ def trace_passage(equations: Equations, steered: bool, fixed: bool) -> Program:
         kicks, sds = draw_kicks(*place, noise, normals, fixed)
         after = integrate(*place, kicks, fixed).states
         debts = [(debt, debt.get() - normal * sqrt(step.length)) for debt, normal in zip(owed, normals, strict=False)]
-        accepted = step.settle(0.0 if fixed else probe_error(*place), [*zip(states, after, strict=True), *debts])
+        error = 0.0 if fixed else larger([probe_error(*place), where(carry_on, 0.0, _margin_error(*place))])
+        accepted = step.settle(error, [*zip(states, after, strict=True), *debts])
         ends, _ = _margins(physics, after, step.time + step.length)
         clock.lost.set(clock.lost.get() | (accepted & is_nan(sum(ends) + sum(after))))
         # Margins on the same noisy states share a draw, so one excursion is not counted twice.

@@ -97,7 +97,15 @@ def _update_linear(physics: Physics, belief: Belief, time: Lanes, sensor: int, r
         score = _student_score(score, centre[2] * variance / noise)
     count = len(belief.mean)
     gains = [dot([column[i] for column in columns], first[0]) for i in range(count)]
-    covariance = symmetric(count, lambda i, j: belief.covariance[i][j] - gains[i] * gains[j] * bend)
+    # Joseph's form: subtracting from the covariance would lose it all to rounding under a very sharp reading.
+    kept = [
+        [column[i] - gains[i] / variance * part for column, part in zip(columns, first[0], strict=True)]
+        for i in range(count)
+    ]
+    added = (noise + 2 * dot(second[0], second[0])) / (variance * variance) + (
+        1 / variance - bend if family == "t" else 0
+    )
+    covariance = symmetric(count, lambda i, j: dot(kept[i], kept[j]) + gains[i] * gains[j] * added)
     shift = [belief.shift[i] * covariance[i][i] / (belief.covariance[i][i] + 1e-300) for i in range(count)]
     mean = [point + gain * slope for point, gain in zip(belief.mean, gains, strict=True)]
     # A sensor whose error grows with the state skews the belief as curvature does.

@@ -14,7 +14,34 @@ _NAMED = 3
 
 def concerns(engine: Engine, run: Run) -> list[str]:
     """List what the user should know before trusting this run."""
-    return [*_about_readings(engine, run), *_about_method(engine, run)] if run.records else []
+    return (
+        [*_about_start(engine, run), *_about_readings(engine, run), *_about_method(engine, run)] if run.records else []
+    )
+
+
+def _about_start(engine: Engine, run: Run) -> list[str]:
+    layout, memory, found = engine.kernels.layout, run.memory, []
+    for name, first, typical in zip(layout.states, engine.timeline.anchors, layout.typical_start, strict=True):
+        if typical and not 0.01 < first / typical < 100:
+            found.append(
+                f"The first {name}, {first:g} {layout.units[name]}, is far from the model's typical {typical:g}. "
+                "Check its unit (--unit NAME=UNIT)."
+            )
+    for name in layout.loads if memory.origin.restart else ():
+        if abs(memory.cloud.free[layout.parameters[name].free_rows.start] @ memory.cloud.weights) > 2.2:
+            found.append(
+                f"{name} sits at the edge of the interval that it was redrawn from, so it may lie outside. "
+                "Widen --redraw."
+            )
+    if (
+        len(run.alarms) > 1
+        and engine.settings.load_change
+        and min(np.diff(run.alarms)) < 2 * engine.settings.load_change.warm_up
+    ):
+        found.append(
+            "Alarms follow closely on each other. The load may lie outside --redraw, or the model may not fit."
+        )
+    return found
 
 
 def _about_readings(engine: Engine, run: Run) -> list[str]:

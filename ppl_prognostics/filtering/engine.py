@@ -100,6 +100,8 @@ class Engine:
         return InputError(
             f"{describe_line(self.timeline, line)} cannot be explained: {cause}. "
             "Check its unit and value (--unit NAME=UNIT), the load and the model's settings, or leave the cell empty."
+            + " If the load has changed a great deal, widen --redraw."
+            * bool(self.settings.load_change)
         )
 
     def reweighted(self, memory: Memory, line: int, power: float) -> Memory:

@@ -21,7 +21,7 @@ class Proposal:
     root: NDArray
 
     @classmethod
-    def fit(cls, free: NDArray, weights: NDArray | None = None) -> "Proposal":
+    def fit(cls, free: NDArray, weights: NDArray) -> "Proposal":
         """Fit to particles."""
         return cls(*fit_normal(free, weights))
 
@@ -33,6 +33,26 @@ class Proposal:
         moved = np.sqrt(1 - stride**2) * standard + stride * scale * rng.standard_normal(free.shape)
         after = _FREEDOM + np.square(moved).sum(axis=0)
         return self.mean[:, None] + self.root @ moved, shape * np.log(after / before)
+
+
+@dataclass(frozen=True)
+class CrossProposal:
+    """Moves each half of a population by a fit to the other half. A fit to its own members would bias it."""
+
+    fits: tuple[Proposal, Proposal]
+
+    @classmethod
+    def fit(cls, free: NDArray, half: NDArray, weights: NDArray) -> "CrossProposal":
+        """Fit to particles; ``half`` marks those of the second half. A half without weight borrows from the whole."""
+        weights = weights + 1e-300
+        return cls((Proposal.fit(free, weights * (half + 1e-6)), Proposal.fit(free, weights * (~half + 1e-6))))
+
+    def propose(self, free: NDArray, half: NDArray, stride: float, rng: np.random.Generator) -> tuple[NDArray, NDArray]:
+        """As :meth:`Proposal.propose`."""
+        moved, log_ratio = np.empty(free.shape), np.empty(len(half))
+        for fit, members in zip(self.fits, (np.flatnonzero(~half), np.flatnonzero(half)), strict=True):
+            moved[:, members], log_ratio[members] = fit.propose(free.take(members, axis=1), stride, rng)
+        return moved, log_ratio
 
 
 def accepted(new: NDArray, old: NDArray, log_ratio: NDArray, rng: np.random.Generator) -> NDArray:

@@ -145,6 +145,11 @@ def calibrated_origin(kernels: Kernels, model: DamageModel, prior: Prior) -> Cal
     if not np.isfinite(free).all():
         raise InputError(f"The prior has draws outside the bounds of {name!r}. Use the calibration's settings.")
     warnings = [f"From the calibration: {warning}" for warning in json.loads(tree.attrs.get("warnings", "[]"))]
+    if layout.varying and tree.attrs.get("specimens") == 1:
+        warnings.append(
+            f"The prior comes from one specimen, so it lacks the scatter of {', '.join(layout.varying)} between "
+            "specimens. For another specimen the intervals are too narrow: calibrate on several."
+        )
     then, now = json.loads(tree.attrs["model_settings"]), plain(model.settings)
     changed = sorted(
         key for key in {*then, *now} - LIMIT_SETTINGS if then.get(key, "default") != now.get(key, "default")

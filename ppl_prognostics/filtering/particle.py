@@ -9,7 +9,7 @@ from ..compile.equations import LOCATION_SCALE
 from .cloud import Cloud
 from .dynamics import liu_west
 from .engine import Absorbed, Engine, Forecast, Memory, pooled_size
-from .moves import Proposal, accepted, adapted
+from .moves import CrossProposal, accepted, adapted
 from .origin import Origin
 from .states import Method
 
@@ -88,11 +88,8 @@ class ParticleEngine(Engine):
 
     def _rejuvenated(self, memory: Memory, line: int, power: float, rng: np.random.Generator) -> Memory:
         """Resample, then move under the posterior in which the latest reading counts by ``power``."""
-        cloud, half = memory.cloud, len(memory.cloud) // 2
-        halves = (slice(None, half), slice(half, None))
-        weights = cloud.weights + 1e-300
-        # Each half is moved by a fit to the other: a fit to its own particles would bias the evidence.
-        proposals = [Proposal.fit(cloud.free[:, part], weights[part]) for part in reversed(halves)]
+        cloud, half = memory.cloud, np.arange(len(memory.cloud)) >= len(memory.cloud) // 2
+        proposal = CrossProposal.fit(cloud.free, half, cloud.weights)
         cloud, states = cloud.take(cloud.resampling(rng)), self.states(memory)
         drawn = memory.method.components > 1
         stride, kept, moves = memory.stride, np.ones(len(cloud)), 0
@@ -101,10 +98,7 @@ class ParticleEngine(Engine):
             return particles.log_prior + particles.log_likelihood + power * particles.latest
 
         while kept.mean() > REMEMBERED and moves < MOST_MOVES:
-            proposed = [
-                fit.propose(cloud.free[:, part], stride, rng) for fit, part in zip(proposals, halves, strict=True)
-            ]
-            free, log_ratio = (np.concatenate(parts, axis=-1) for parts in zip(*proposed, strict=True))
+            free, log_ratio = proposal.propose(cloud.free, half, stride, rng)
             candidates = states.replay(free, line + 1, rng).cloud
             taken = accepted(target(candidates), target(cloud), log_ratio, rng)
             cloud, moves = cloud.merge(taken, candidates), moves + 1

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError, check_known
-from ..loads import Blocks, Load, by_name
+from ..loads import Load, schedules
 from ..model.layout import Layout
 from ..readings import Readings
 
@@ -74,8 +74,8 @@ def build_timeline(layout: Layout, readings: Readings, load: Load = None) -> Tim
             anchors[layout.states.index(name)], measured[first, sensor] = measured[first, sensor], np.nan
         start, keep[:first] = float(readings.time[first]), False
     times, rows, table = readings.time[keep], np.flatnonzero(keep), table[keep]
-    for name, blocks in by_name(load, layout.inputs).items():
-        if not isinstance(blocks, Blocks) or name in readings.values:
+    for name, blocks in schedules(load, layout.inputs).items():
+        if name in readings.values:
             raise InputError(f"Give the past {name} as a constant, as blocks or as a column of the readings: one only.")
         changes = blocks._changes(times[-1]) if len(times) else times
         changes = np.setdiff1d(changes[changes > start], times)
@@ -85,6 +85,8 @@ def build_timeline(layout: Layout, readings: Readings, load: Load = None) -> Tim
         times, rows = np.insert(times, places, changes), np.insert(rows, places, -1)
         table = np.insert(table, places, added, axis=0)
         table[:, layout.inputs.index(name)] = blocks._levels(times - np.diff(times, prepend=start) / 2)
+    for name, column in zip(layout.inputs, table.T, strict=False):
+        layout.check_input(name, column)
     spans = np.diff(times, prepend=start)
     return Timeline(np.column_stack([times - spans, spans, table]), times, rows, start, anchors, layout)
 

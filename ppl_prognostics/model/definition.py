@@ -109,13 +109,16 @@ class DamageModel:
         self._states[name] = State(symbol, unit, next(start), next(start), isinstance(initial, FirstReading))
         return symbol
 
-    def input(self, name: str, *, default: float, unit: str | None = None) -> Expression:
+    def input(
+        self, name: str, *, default: float, unit: str | None = None, limits: tuple[float, float] = (-np.inf, np.inf)
+    ) -> Expression:
         """Declare a known quantity that may change in time, such as a load, and return its symbol.
 
         ``default``, in ``unit``, holds where neither the readings nor a load schedule give a value.
+        A known value outside ``limits`` is refused, and a random one is clipped to them.
         """
         checks.check_name(self, name, [*self._states, *self._inputs, *self._derived, *self._measurements])
-        self._inputs[name] = Input(pt.dscalar(name), unit, float(default))
+        self._inputs[name] = Input(pt.dscalar(name), unit, float(default), limits)
         return self._inputs[name].symbol
 
     def grow(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..errors import InputError
 from .definition import DamageModel
 from .parts import is_zero
 
@@ -43,6 +44,7 @@ class Layout:
         self.derived = list(model._derived)
         self.reported = self.states + [name for name, part in model._derived.items() if part.report]
         self.default_inputs = np.array([part.default for part in model._inputs.values()])
+        self.input_limits = {name: part.limits for name, part in model._inputs.items()}
         self.anchored = [name for name, state in model._states.items() if state.from_first_reading]
         self.typical_start = np.array(
             [state.initial_mean.data if state.from_first_reading else 0.0 for state in model._states.values()]
@@ -55,6 +57,12 @@ class Layout:
         self.loads = dict(model._loads)
         parts: dict[str, Any] = {**model._measurements, **model._inputs, **model._derived, **model._states}
         self.units = {name: part.unit or "" for name, part in parts.items()} | model._units
+
+    def check_input(self, name: str, values: NDArray) -> None:
+        """Refuse values that an input cannot take."""
+        low, high = self.input_limits.get(name, (-np.inf, np.inf))
+        for value in values[(values < low) | (values > high)][:1]:
+            raise InputError(f"{name} must lie from {low:g} to {high:g}; got {value:g}. Check the load and its unit.")
 
     def by_name(self, values: NDArray) -> dict[str, NDArray]:
         """Split natural values, shape (rows, ...), into arrays of shape (..., *parameter shape)."""

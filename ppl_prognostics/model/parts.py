@@ -51,6 +51,7 @@ class Input:
     symbol: Expression
     unit: str | None
     default: float
+    limits: tuple[float, float]
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,12 @@ from ..errors import InputError
 from ..filtering import Filter, Prior, Progress, Track, track
 from ..filtering.origin import Calibrated, calibrated_origin
 from ..filtering.timeline import one_specimen
-from ..loads import Load
+from ..loads import Load, schedules
 from ..model import DamageModel
 from ..readings import Readings
 from ..results import open_tree, save_tree
 from .merging import unseen
-from .storage import restore, schedule, store
+from .storage import restore, store
 
 __all__ = ["Monitor"]
 
@@ -112,7 +112,8 @@ class Monitor:
         contradictions = {
             f"seed {state._engine.seed}": self._seed not in (None, state._engine.seed),
             f"{state._engine.settings}": self._filter not in (None, state._engine.settings),
-            "another load": self._load is not None and schedule(self.model, self._load) != state._load,
+            "another load": self._load is not None
+            and schedules(self._load, list(self.model.input_units)) != state._load,
             "another prior": given is not None
             and (
                 stored is None or not np.allclose(stored.weights @ stored.means, given.weights @ given.means, rtol=1e-9)

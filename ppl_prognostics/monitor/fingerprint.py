@@ -11,17 +11,16 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ..compile import compiled
-from ..compile.equations import is_plain
+from ..compile import compiled, draw_readings
 from ..errors import InputError
 from ..filtering import Track
 from ..filtering.origin import draw_free
 from ..model import DamageModel
-from ..model.parts import arguments
 from ..results import plain
 from ..sampling import stream
 
 _POINTS = 16
+_PROBES = ("free", "states", "inputs", "readings")
 
 
 def _structure(model: DamageModel) -> dict[str, Any]:
@@ -39,31 +38,43 @@ def _structure(model: DamageModel) -> dict[str, Any]:
     )
 
 
-def _responses(model: DamageModel, free: NDArray, states: NDArray, time: float) -> dict[str, NDArray]:
-    kernels = compiled(model)
-    layout, (parameters, log_prior) = kernels.layout, kernels.constrain(free)
-    place = (parameters, states, layout.default_inputs, time)
-    counts = [len(arguments(part.distribution)) * is_plain(part.distribution) for part in model._measurements.values()]
+def _responses(model: DamageModel, probe: xr.Dataset) -> dict[str, NDArray]:
+    kernels, (free, states, inputs, readings) = compiled(model), (probe[name].values for name in _PROBES)
+    (parameters, log_prior), time = kernels.constrain(free), probe.attrs["time"]
+    place, lines = (
+        (parameters, states, inputs, time),
+        np.vstack([np.full(_POINTS, time), np.zeros(_POINTS), inputs, readings]).T,
+    )
+    densities = [
+        kernels.filter("sampled", parameters, states, line[None], np.zeros(_POINTS), None).densities[:, point]
+        for point, line in enumerate(lines)
+    ]
     return {
         "priors": np.vstack([parameters, log_prior]),
-        "initial_values": np.vstack(kernels.initial(parameters, layout.typical_start)),
+        "initial_values": np.vstack(kernels.initial(parameters, kernels.layout.typical_start)),
         "growth_laws": kernels.evaluate("growth", 2 * len(states), *place),
-        "measurements": np.vstack(
-            [kernels.evaluate("sensor", count, *place, index) for index, count in enumerate(counts)]
-        ),
+        "measurements": np.transpose(densities),
         "failure_conditions": kernels.margins(*place),
     }
 
 
 def fingerprint(state: Track) -> xr.Dataset:
-    """Record a model's structure, and its values from the start to beyond the present states."""
-    kernels, rng = state._engine.kernels, stream(0, "fingerprint")
+    """Record a model's structure, and its values from the start to beyond the present, under various inputs."""
+    kernels, timeline, rng = state._engine.kernels, state._engine.timeline, stream(0, "fingerprint")
     free = draw_free(kernels, _POINTS, rng)
-    start = kernels.initial(kernels.constrain(free)[0], state._engine.timeline.anchors)[0]
+    parameters = kernels.constrain(free)[0]
+    start = kernels.initial(parameters, timeline.anchors)[0]
     states = start + (state._draw(_POINTS, rng)[1] - start) * np.linspace(0, 2, _POINTS)
-    arrays = {"free": free, "states": states} | _responses(state.model, free, states, state.time)
+    inputs = np.transpose([timeline.inputs(line) for line in rng.integers(len(timeline.lines), size=_POINTS)])
+    inputs[:, ::2] = (inputs[:, ::2] + 0.1) * rng.uniform(0.7, 1.3, inputs[:, ::2].shape)
+    readings = draw_readings(kernels, parameters, states, inputs, state.time, rng)
     attributes = {"structure": json.dumps(_structure(state.model)), "time": state.time}
-    return xr.Dataset({name: ((f"{name}_row", "point"), array) for name, array in arrays.items()}, attrs=attributes)
+    probe = _labelled(dict(zip(_PROBES, (free, states, inputs, readings), strict=True))).assign_attrs(attributes)
+    return probe.assign(_labelled(_responses(state.model, probe)))
+
+
+def _labelled(arrays: dict[str, NDArray]) -> xr.Dataset:
+    return xr.Dataset({name: ((f"{name}_row", "point"), array) for name, array in arrays.items()})
 
 
 def check_same_model(model: DamageModel, tree: xr.DataTree, file: str) -> None:
@@ -77,11 +88,13 @@ def check_same_model(model: DamageModel, tree: xr.DataTree, file: str) -> None:
     structure = _structure(model)
     changed = [name for name, part in json.loads(stored.attrs["structure"]).items() if structure[name] != part]
     if not changed:
-        responses = _responses(model, stored["free"].values, stored["states"].values, stored.attrs["time"])
+        responses = _responses(model, stored)
         changed = [
             name.replace("_", " ")
             for name, values in responses.items()
-            if not np.allclose(values, stored[name].values, rtol=1e-9, atol=0, equal_nan=True)
+            if not np.allclose(
+                values, stored[name].values, rtol=1e-8, atol=1e-8 * (name in ("priors", "measurements")), equal_nan=True
+            )
         ]
     if changed:
         then, now = json.loads(tree.attrs["model_settings"]), plain(model.settings)

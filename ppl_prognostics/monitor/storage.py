@@ -17,7 +17,7 @@ from ..filtering import Filter, LoadChange, Track
 from ..filtering.origin import Calibrated, Origin
 from ..filtering.run import ENGINES, Record, Run
 from ..filtering.timeline import build_timeline
-from ..loads import Blocks, Load, by_name
+from ..loads import Blocks, schedules
 from ..model import DamageModel
 from ..readings import Readings
 from ..results import make_tree, observed_dataset
@@ -25,11 +25,6 @@ from .fingerprint import check_same_model, fingerprint
 from .packing import pack, unpack
 
 STATE_FORMAT = 1
-
-
-def schedule(model: DamageModel, load: Load) -> dict[str, Blocks]:
-    """Return a known load as blocks by input name."""
-    return {name: level for name, level in by_name(load, list(model.input_units)).items() if isinstance(level, Blocks)}
 
 
 def store(state: Track, prior: Calibrated) -> xr.DataTree:
@@ -46,7 +41,7 @@ def store(state: Track, prior: Calibrated) -> xr.DataTree:
     facts = {
         "monitor_format_version": STATE_FORMAT,
         "filter": asdict(engine.settings),
-        "load": {name: asdict(blocks) for name, blocks in schedule(state.model, state._load).items()},
+        "load": {name: asdict(blocks) for name, blocks in schedules(state._load, engine.kernels.layout.inputs).items()},
         "alarms": run.alarms,
         "prior_warnings": prior.warnings,
         "reading_warnings": state.readings.warnings,

@@ -121,14 +121,11 @@ def levels(life: Life) -> Figure:
     if life._subset is None:
         raise InputError('This prediction has no levels. Predict with method="subset".')
     figure, (left, right) = panels(2, columns=2, sharey=True)
-    deeper = life._subset.levels[1:]
-    left.semilogy(
-        [level.threshold for level in deeper],
-        [level.probability for level in deeper],
-        "o-",
-        color=PAST,
-        label="levels",
-    )
+    for index, name in enumerate(dict.fromkeys(level.condition for level in life._subset.levels)):
+        deeper = [level for level in life._subset.levels if level.condition == name][1:]
+        scores = np.array([level.threshold for level in deeper])
+        scores = np.where(scores < 0, scores / np.abs(scores[np.isfinite(scores)]).max(initial=1e-300), scores)
+        left.semilogy(scores, [level.probability for level in deeper], "o-", color=colour(2 * index), label=label(name))
     left.axvline(0, color=FAINT, ls="--", lw=1)
     if life.failure_probability:
         left.plot(0, life.failure_probability, "*", ms=12, color=AHEAD, label="failure by the horizon")

@@ -32,9 +32,8 @@ class AveragedLife(LifeDistribution):
     probabilities: Mapping[str, float]
 
     @property
-    def _resolution(self) -> tuple[float, float]:
-        levels, counts = np.transpose([life._resolution for life in self.lives.values()])
-        return float(levels @ list(self.probabilities.values())), counts.min()
+    def _unresolved(self) -> float:
+        return sum(self.probabilities[name] * life._unresolved for name, life in self.lives.items())
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -10,10 +10,9 @@ from scipy import special
 
 from ..errors import InputError, check_probability
 from ..results import Result, plain
-from .sample import LifeSample
+from .sample import FEW_FAILURES, LifeSample
 
 QUANTILES = {"q05": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95}
-FEW_FAILURES = 10
 _NINETY = float(special.ndtri(0.95))
 
 
@@ -55,8 +54,8 @@ class LifeDistribution(Result):
     _risk: float | None
 
     @property
-    def _resolution(self) -> tuple[float, float]:
-        """The probability of the deepest level, and the number of independent samples in it."""
+    def _unresolved(self) -> float:
+        """A 95% bound on the probability of failures too rare for the sample to show."""
         raise NotImplementedError
 
     @property
@@ -104,12 +103,8 @@ class LifeDistribution(Result):
     @property
     def failure_probability_bound(self) -> float:
         """A 95% upper bound on the probability of failure by the horizon."""
-        probability = self.failure_probability
-        if self._failures >= FEW_FAILURES:
-            return float(min(probability * np.exp(_NINETY * self.failure_probability_cv), 1))
-        level, count = self._resolution
-        failures = min(probability / level, 0.99) * count
-        return float(level * special.betaincinv(failures + 1, count - failures, 0.95))
+        probability, spread = self.failure_probability, min(self.failure_probability_cv, 1.0)
+        return float(min(probability * np.exp(_NINETY * spread) + self._unresolved, 1))
 
     def next_inspection(self, risk: float) -> Inspection:
         """Return the longest wait for which the probability of failure stays under ``risk``."""
@@ -118,7 +113,7 @@ class LifeDistribution(Result):
         if self.failure_probability_bound <= risk:
             return Inspection(risk, self.horizon, self.horizon, self.horizon, True)
         wait = min(float(sample.quantiles(risk)), self.horizon)
-        if np.sum(sample.lives <= wait) < FEW_FAILURES:
+        if np.sum(sample.lives <= wait) < FEW_FAILURES or (wait > 0 and self._unresolved > risk):
             return Inspection(risk, np.nan, np.nan, np.nan, False)
         factor = np.exp(_NINETY * sample.error(wait) / sample.probability(wait))
         low, high = np.minimum(sample.quantiles([risk / factor, risk * factor]), self.horizon)

@@ -72,10 +72,13 @@ class Future:
         check_changes(len(self.edges))
         middles = (self.edges[1:] + self.edges[:-1]) / 2
         self._levels = {name: level._levels(middles) for name, level in loads.items() if isinstance(level, Blocks)}
+        for name, levels in self._levels.items():
+            layout.check_input(name, levels)
         self._random: dict[str, tuple[RandomLoad, NDArray]] = {}
         self.slots = 0
         for name, level in loads.items():
             if isinstance(level, RandomLoad):
+                layout.check_input(name, level._levels(np.zeros(1)))
                 self._random[name] = level, self.slots + np.searchsorted(level._changes(horizon), middles)
                 self.slots = int(self._random[name][1][-1]) + 1
 
@@ -85,7 +88,8 @@ class Future:
         for segment in range(len(self.edges) - 1):
             for name, (level, slots) in self._random.items():
                 if segment == 0 or slots[segment] != slots[segment - 1]:
-                    drawn[name] = level._levels(paths.load_normals(int(slots[segment])))
+                    limits = self.kernels.layout.input_limits.get(name, (-np.inf, np.inf))
+                    drawn[name] = np.clip(level._levels(paths.load_normals(int(slots[segment]))), *limits)
             yield drawn | {
                 name: np.broadcast_to(levels[segment], paths.keys.shape) for name, levels in self._levels.items()
             }

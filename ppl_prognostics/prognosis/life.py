@@ -11,8 +11,9 @@ from ..compile import RAN_AWAY
 from ..filtering import Track
 from ..results import make_tree, plain, show
 from ..sampling import effective_size
-from .distribution import FEW_FAILURES, LifeDistribution
+from .distribution import LifeDistribution
 from .outlook import Outlook
+from .sample import FEW_FAILURES, upper_bound
 from .subset import Level, SubsetRun
 
 
@@ -32,13 +33,12 @@ class Life(LifeDistribution):
     _subset: SubsetRun | None
 
     @property
-    def _resolution(self) -> tuple[float, float]:
-        if self._subset and len(self._subset.levels) > 1:
-            level = self._subset.levels[-1]
-            return level.probability, float(level.families)
+    def _unresolved(self) -> float:
+        if self._subset:
+            return sum(self._subset.unresolved.values())
         cloud = self.track._run.memory.cloud
-        particles = float(effective_size(cloud.weights)) if len(cloud.free) else np.inf
-        return 1.0, min(len(self._sample.lives), particles)
+        count = min(len(self._sample.lives), float(effective_size(cloud.weights)) if len(cloud.free) else np.inf)
+        return upper_bound(self.failure_probability, count) if self._failures < FEW_FAILURES else 0.0
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
@@ -47,14 +47,10 @@ class Life(LifeDistribution):
         span = f"the horizon of {show(self.horizon)} {unit}".strip()
         if self._failures < FEW_FAILURES:
             seen = f"Only {self._failures} samples fail" if self._failures else "The part does not fail in any sample"
-            advice = {
-                None: "Use --method subset to resolve a rarer failure, or a longer --horizon.",
-                "plateau": "No sample comes nearer to a limit than the rest: it seems that none can be reached.",
-                "cap": "Subset simulation stopped at its deepest level.",
-            }.get(self._subset.ending if self._subset else None, "Use more --samples.")
+            advice = "" if self._subset else " Use --method subset to resolve a rarer failure, or a longer --horizon."
             found.append(
                 f"{seen} within {span}; the probability is below {self.failure_probability_bound:.2g} "
-                f"(95% bound). {advice}"
+                f"(95% bound).{advice}"
             )
         elif self.failure_probability_cv > 0.5:
             found.append(
@@ -73,20 +69,23 @@ class Life(LifeDistribution):
                 f"With probability {lost:.2g} the equations run away or cease to give numbers before a limit is met. "
                 "That counts as failure; check the model's rate over the whole range of its states."
             )
+        for cause, bound in self._subset.unresolved.items() if self._subset else ():
+            if bound > min(self.failure_probability, self._risk or 1):
+                found.append(f"A further probability of up to {bound:.2g} may be missed, from {cause}.")
         if self._subset and self.track._posterior()[1]:
             found.append(
                 "This filter gives no posterior density, so the tail follows a Gaussian fitted to its particles."
             )
         if self._risk and np.isnan(self.next_inspection(self._risk).wait):
-            found.append(
-                f"Too few samples fail to place a risk of {self._risk:g}. Use --method subset, or more --samples."
-            )
+            advice = "more --samples" if self._subset else "--method subset"
+            found.append(f"A risk of {self._risk:g} cannot be resolved. Use {advice}.")
         return (*self.track.warnings, *found)
 
     def summary(self) -> dict[str, Any]:
         known = self.track.summary()
         del known["warnings"]
-        effort = {"method": "subset" if self._subset else "monte-carlo", "transitions": self._steps}
+        effort: dict[str, Any] = {"method": "subset" if self._subset else "monte-carlo", "transitions": self._steps}
+        effort["future_load"] = self._outlook.assumed_load()
         return known | self._figures() | plain(effort | {"warnings": self.warnings})
 
     @cached_property

@@ -7,13 +7,15 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..compile import Kernels, compiled, draw_keys, using_threads
+from ..errors import InputError
 from ..filtering import Track
-from ..loads import Load
+from ..loads import Blocks, Level, Load, RandomLoad, Spectrum, by_name, schedules
 from ..model import DamageModel
 from ..sampling import stream
 from .future import Future, Paths
 
 FAN_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+_KINDS = {Blocks: "in blocks", RandomLoad: "random", Spectrum: "a spectrum"}
 
 
 @dataclass(frozen=True)
@@ -33,11 +35,30 @@ class Outlook:
         return compiled(self.model)
 
     def future(self, horizon: float, marks: NDArray | None = None, graded: bool = False) -> Future:
-        """Cut a horizon into segments. Inputs without a load keep their last value."""
-        timeline = self.track._engine.timeline
-        changed = self.kernels.layout.default_inputs != timeline.layout.default_inputs
-        inputs = np.where(changed, self.kernels.layout.default_inputs, timeline.inputs())
-        return Future(self.kernels, self.track.time, horizon, inputs, self.load, self.step, marks, graded)
+        """Cut a horizon into segments. Inputs follow their load, or else the known schedule, or stay as they are."""
+        return Future(self.kernels, self.track.time, horizon, self._inputs(), self._loads(), self.step, marks, graded)
+
+    def _inputs(self) -> NDArray:
+        """Return the last known inputs, but for those whose default this model has changed."""
+        timeline, defaults = self.track._engine.timeline, self.kernels.layout.default_inputs
+        return np.where(defaults != timeline.layout.default_inputs, defaults, timeline.inputs())
+
+    def _loads(self) -> dict[str, Level]:
+        layout = self.kernels.layout
+        planned = {
+            name: blocks._from(self.track.time) for name, blocks in schedules(self.track._load, layout.inputs).items()
+        }
+        return {**planned, **by_name(self.load, layout.inputs + list(layout.loads))}
+
+    def assumed_load(self) -> dict[str, float | str]:
+        """Say what each input is taken to be from now on: a level, or a kind of load."""
+        assumed: dict[str, float | str] = dict(zip(self.kernels.layout.inputs, self._inputs().tolist(), strict=True))
+        for name, load in self._loads().items():
+            steady = isinstance(load, Blocks) and len({level for _, level in load.blocks}) == 1
+            assumed[name] = load.blocks[0][1] if isinstance(load, Blocks) and steady else _KINDS[type(load)]
+            if isinstance(load, Spectrum) and load.ratios and "stress_ratio" in assumed:
+                assumed["stress_ratio"] = _KINDS[Spectrum]
+        return assumed
 
     def paths(self, count: int, purpose: str) -> Paths:
         """Draw paths. Scenarios that share a seed share these, so their differences are the load's."""
@@ -62,7 +83,12 @@ class Outlook:
         paths = self.paths(256, "horizon")
         pilot = Outlook(self.model, self.track, self.load, None, self.seed, self.threads)
         for span in (age or 1.0) * 10.0 ** np.arange(1, 4 if age else 10):
-            lives = pilot.future(span).fates(paths).lives
+            try:
+                lives = pilot.future(span).fates(paths).lives
+            except InputError:  # the load changes too often to look further
+                if span <= 10 * (age or 1.0):
+                    raise
+                break
             if np.isfinite(lives).mean() > 0.97:
                 break
         ended = lives[np.isfinite(lives)]

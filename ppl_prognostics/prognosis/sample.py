@@ -5,9 +5,18 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import special
 
 from ..results import frozen
 from ..sampling import ISLANDS, systematic, weighted_quantiles
+
+FEW_FAILURES = 10
+
+
+def upper_bound(share: float, count: float) -> float:
+    """Return Clopper and Pearson's 95% upper bound on a probability seen as a share of independent samples."""
+    seen = min(share, 0.99) * count
+    return float(special.betaincinv(seen + 1, count - seen, 0.95))
 
 
 @dataclass(frozen=True)
@@ -43,7 +52,9 @@ class LifeSample:
         """Return the standard error of :meth:`probability`; never less than independent samples would have."""
         probability, failed = float(self.probability(span)), self.lives <= span
         shares = np.bincount(self.family, self.weights * failed, self.families)
-        between = shares.var(ddof=1) * self.families
+        # Families are numbered island by island, so the islands' totals show the filter's own error too.
+        islands = shares.reshape(ISLANDS, -1).sum(axis=1)
+        between = max(shares.var(ddof=1) * self.families, islands.var(ddof=1) * ISLANDS)
         within = np.square(self.weights[failed]).sum() * (1 - probability)
         return float(np.sqrt(max(between, within))) if 0 < probability < 1 else 0.0
 

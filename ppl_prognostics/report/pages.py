@@ -72,6 +72,10 @@ def life_sentences(summary: Summary, unit: str) -> list[str]:
                 f"{aim} inspect within {wait} "
                 f"(Monte Carlo error: {show(inspection['low'])} to {show(inspection['high'])})."
             )
+    if assumed := summary.get("future_load"):
+        sentences.append(
+            f"Assumed from now on: {', '.join(f'{name} {show(level)}' for name, level in assumed.items())}."
+        )
     if summary.get("load_changes"):
         sentences.append(f"A change of load was detected at {' and '.join(map(show, summary['load_changes']))}.")
     return sentences
