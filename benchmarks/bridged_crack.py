@@ -1,7 +1,6 @@
 """Simulated twins of Robinson, Marzat and Raïssi's two cases: python -m benchmarks.bridged_crack [STUDY ...]."""
 
 import functools
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -17,8 +16,7 @@ CHANGE = 1000  # readings before the step, by when the crack has all but stopped
 
 
 def for_each(action):
-    with ThreadPoolExecutor(2) as pool:
-        return list(pool.map(action, range(SPECIMENS)))
+    return list(map(action, range(SPECIMENS)))
 
 
 def case_one():

@@ -131,7 +131,7 @@ def progpy():
 def panels(count):
     model = load_model("paris_crack")
     twins = simulate(
-        model.fix(log_rate=-9.8, exponent=3.4, noise=0.03, rate_scatter=0.12, scatter_length=2.0, roughness=0.02),
+        model.fix(log_rate=-9.8, exponent=3.4, noise=0.03, rate_scatter=0.12, extra_memory=1.0, roughness=0.02),
         np.arange(8) * 15_000.0,
         count,
     )

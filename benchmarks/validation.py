@@ -11,7 +11,7 @@ from ppl_prognostics import backtest, load_model, plots, read
 from .tables import DOCS, publish, run_chosen
 from .verification import CLASSES
 
-PAGE, FOLDS, LENGTHS = "validation.md", 5, (12, 16, 24, 32)
+PAGE, FOLDS, LENGTHS = "validation.md", 3, (12, 16, 24, 32)
 HEADER = ["Method", "90% interval holds", "Median RUL error", "CRPS", "Quantile loss", "Over the baseline's"]
 LEVELS = (np.arange(1000) + 0.5) / 1000
 

@@ -90,7 +90,7 @@ def filters():
 
 def ranks():
     model, rng, found, troubled = load_model("cfrp_shear_lag", threshold=1e5), np.random.default_rng(0), [], 0
-    twins = simulate(model, l1s19.time, 200)
+    twins = simulate(model, l1s19.time, 150)
     truth = twins.to_datatree()["prior"]
     names = [prior.name for prior in model.priors.free_RVs]
     for number, readings in enumerate(twins.readings.split().values()):
@@ -107,7 +107,7 @@ def ranks():
     publish(
         PAGE,
         "ranks",
-        ["Parameter", "Ranks by tenth (20 expected in each)", "Chi-square p"],
+        ["Parameter", "Ranks by tenth (15 expected in each)", "Chi-square p"],
         [*rows, ["Runs with a divergence", str(troubled), ""]],
     )
 

@@ -21,6 +21,8 @@ from ppl_prognostics.mechanics import (
 )
 
 REFERENCE_RANGE = 10.0  # MPa m^0.5. Stated here, the rate barely depends on the exponent.
+# mm. Scatter that is forgotten sooner is taken as white along the crack; as a state it would only be stiff.
+SHORTEST_MEMORY = 1.0
 
 
 def build(
@@ -102,9 +104,8 @@ def build(
             correction = smooth_correction("correction", position, math.log(0.2), math.log(10.0), sd=0.15, length=0.25)
             median = paris_rate(sif, log_rate + correction, exponent, k_threshold / REFERENCE_RANGE)
             sd = pm.LogNormal("rate_scatter", math.log(0.12), 0.6)
-            memory = model.set_unit(pm.LogNormal("scatter_length", math.log(3.0), 0.8), "mm")
+            memory = SHORTEST_MEMORY + model.set_unit(pm.LogNormal("extra_memory", math.log(2.0), 0.8), "mm")
             rate = persistent_scatter(model, "log_rate_factor", median, sd=sd, length=memory)
-            # What varies faster than readings can follow is white along the crack.
             roughness = model.set_unit(pm.LogNormal("roughness", math.log(0.03), 0.8), "mm^0.5")
             model.grow(length, rate=rate, scatter=roughness * pm.math.sqrt(rate))
             model.measure("crack_length", heavy_tailed(length, noise))

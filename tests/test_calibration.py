@@ -177,3 +177,12 @@ def test_a_gaussian_filter_that_is_wrong_is_found_out():
         model.fails_when(x >= 50)
     rare_jumps = Readings(np.arange(1, 16), {"x": [0] * 7 + [2.5] * 8})
     assert "Taking the states as Gaussian" in calibrate(model, rare_jumps).attrs["warnings"]
+
+
+def test_gauges_zeroed_at_the_start_do_not_pass_for_perfect_ones(drifting):
+    model = load_model("wiener", **WIENER | {"noise": None, "initial_sd": 0})
+    zeroed = Readings([0, *drifting.time], {"damage": [0, *drifting.values["damage"]]})
+    with_zero, without = (
+        Joint(prepare(model, part, None, 0)).evaluator()(np.array([0.1, -5.0]))[0] for part in (zeroed, drifting)
+    )
+    assert with_zero == pytest.approx(without)

@@ -81,16 +81,6 @@ def outlier_warnings(study: Study, terms: NDArray) -> list[str]:
     return [f"{reading}{where} is far from the fit{others}. Check for faults."]
 
 
-def step_error(joint: Joint, finer: Study, outputs: NDArray) -> float:
-    """Return the sd over the posterior of what halving the steps changes in the log likelihood.
-
-    It bounds the shift of any posterior mean, in posterior standard deviations.
-    """
-    coarse, fine = joint.study.likelihood.workspace(), finer.likelihood.workspace()
-    changes = [fine.terms(column[joint.index]).sum() - coarse.terms(column[joint.index]).sum() for column in outputs.T]
-    return float(np.std(changes)) if np.isfinite(changes).all() else np.inf
-
-
 def gaussian_error(joint: Joint, outputs: NDArray, rng: np.random.Generator) -> dict[str, Any]:
     """Estimate how far the Gaussian filter shifts the posterior, by scoring draws again with drawn paths.
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -13,7 +13,7 @@ from ..errors import InputError, check_count, check_probability
 from ..filtering import Progress
 from .geometry import Coordinates, Population, fit_coordinates
 from .pymc_model import build_priors
-from .study import Study
+from .study import Study, restepped
 
 _STATISTICS = (
     "diverging",
@@ -105,7 +105,20 @@ class Joint:
                 start, sds = [*start, np.log(sds[-1]), *[0.0] * count], [*sds, *[1.0] * (1 + count)]
         return fit_coordinates(self.evaluator(), np.array(start), np.array(sds), populations)
 
-    def sample(self, sampler: Sampler, seed: int, cores: int, progress: Progress | None) -> tuple[NDArray, xr.Dataset]:
+    def settle(self, refine: int, rng: np.random.Generator) -> Coordinates:
+        """Fit sampling coordinates, and choose the study's time steps for the posterior that they describe."""
+        coordinates = self.coordinates()
+        if coordinates.scales is None:
+            draws = np.repeat(self.study.kernels.constrain(self.study.pilot)[0][:, None], len(self.study.names), axis=1)
+        else:
+            points = [coordinates.point(position) for position in 1.5 * rng.standard_normal((16, self.density.size))]
+            draws = self.density.outputs(np.transpose(points))[self.index]
+        self.study = restepped(self.study, draws, refine)
+        return coordinates
+
+    def sample(
+        self, coordinates: Coordinates, sampler: Sampler, seed: int, cores: int, progress: Progress | None
+    ) -> tuple[NDArray, xr.Dataset]:
         """Run NUTS; return points (size, chain * draw) and the sampler's statistics."""
         # Only calibration pays for this import.
         import nutpie
@@ -117,7 +130,6 @@ class Joint:
                     sum(state.finished_draws for state in states) / (sampler.chains * (sampler.draws + sampler.tune))
                 )
 
-        coordinates = self.coordinates()
         scatter = 0.01 if coordinates.scales is None else 1.0
         # A quick gradient spends its time in Python, where threads only hinder each other.
         cores = cores if self.study.likelihood.lines * len(self.study.names) > 200 else 1
@@ -130,12 +142,14 @@ class Joint:
             ["point"],
             make_initial_point_fn=lambda seed: scatter * np.random.default_rng(seed).standard_normal(self.density.size),
         )
+        # A low-rank mass matrix mends a poor whitening, but needs a long warm-up.
+        adaptation: Literal["low_rank", "diag"] = "low_rank" if sampler.tune >= 150 else "diag"
         options = asdict(sampler) | {"cores": cores}
         try:
             trace = nutpie.sample(
                 compiled,
                 seed=seed,
-                adaptation="diag",
+                adaptation=adaptation,
                 save_warmup=False,
                 progress_bar=False,
                 progress_callback=report,

@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..compile import available_cores, using_threads
+from ..errors import check_count
 from ..filtering import Progress
 from ..loads import Load
 from ..model import DamageModel
@@ -19,10 +20,10 @@ from ..sampling import stream
 from . import checks
 from .joint import Joint, Sampler
 from .replicas import replicate
-from .study import prepare, refined
+from .study import prepare, step_errors
 
 _LARGE_STUDY = 500  # rows. Its posterior is near normal and its gradients are dear, so it takes fewer draws.
-_THOROUGH, _THRIFTY = Sampler(1000, 400, 4, 0.9), Sampler(600, 120, 4, 0.8)
+_THOROUGH, _THRIFTY = Sampler(1000, 400, 4, 0.9), Sampler(600, 150, 4, 0.8)
 _MOST_POINTWISE = 1_000_000  # numbers in a group that has one for each draw and reading
 _PRIOR_DRAWS, _CHECKED_DRAWS = 500, 128
 
@@ -103,9 +104,11 @@ def fit(
     """Sample the posterior; ``given`` holds any fields of `Sampler`."""
     chosen: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     sampler = replace(_THOROUGH if len(readings) <= _LARGE_STUDY else _THRIFTY, **chosen)
-    joint = Joint(prepare(model, readings, load, seed, refine))
+    check_count("refine", refine, 1, 64)
+    joint = Joint(prepare(model, readings, load, seed))
+    coordinates = joint.settle(refine, stream(seed, "steps"))
     points, stats = joint.sample(
-        sampler, int(stream(seed, "nuts").integers(2**31)), threads or available_cores(), progress
+        coordinates, sampler, int(stream(seed, "nuts").integers(2**31)), threads or available_cores(), progress
     )
     return Fit(joint, sampler, points, joint.density.outputs(points), stats)
 
@@ -137,7 +140,7 @@ def calibrate(
     load : float, Blocks, or a mapping of them by input name, optional
         The known load from time 0, where the readings have no column for it.
     draws, tune : int, optional
-        Kept and warm-up draws in each chain: 1000 and 400, or 600 and 120 for over 500 rows.
+        Kept and warm-up draws in each chain: 1000 and 400, or 600 and 150 for over 500 rows.
     chains : int
     target_accept : float, optional
         0.9, or 0.8 for over 500 rows. Raise it toward 1 against divergences.
@@ -193,7 +196,7 @@ def calibrate(
             "constant_data": observed_dataset(readings, study.kernels.layout, model),
         }
         approximation = checks.gaussian_error(joint, result.some(_CHECKED_DRAWS), rng)
-        approximation["step_error"] = checks.step_error(joint, refined(study), result.some(32))
+        approximation["step_error"] = step_errors(study, result.some(32)[joint.index]).sum(axis=1).std()
     facts["warnings"] += checks.outlier_warnings(study, terms) + checks.approximation_warnings(
         approximation, len(study.names)
     )

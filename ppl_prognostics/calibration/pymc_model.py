@@ -92,7 +92,7 @@ def build_priors(study: Study) -> pm.Model:
 
 
 def to_pymc(model: DamageModel, readings: Readings, *, load: Load = None, seed: int = 0) -> pm.Model:
-    """Return the ``pm.Model`` that :func:`calibrate` samples, to use in any way that PyMC allows.
+    """Return the ``pm.Model`` whose posterior :func:`calibrate` samples, to use in any way that PyMC allows.
 
     Its one observed variable, ``readings``, lists every scored value by specimen, time and measurement.
     States are integrated out by a Gaussian filter, so each term of its log density is conditional on
@@ -106,7 +106,7 @@ def to_pymc(model: DamageModel, readings: Readings, *, load: Load = None, seed: 
     load : float, Blocks, or a mapping of them by input name, optional
         The known load from time 0, where the readings have no column for it.
     seed : int
-        For the rough posterior by which time steps are chosen.
+        For the rough posterior by which time steps are chosen. They are finer than :func:`calibrate` needs.
     """
     with using_threads(None):
         study = prepare(model, readings, load, seed)

@@ -1,12 +1,13 @@
 """Prepares specimens for calibration: their timelines, a rough posterior, and steps short enough for it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..compile import Kernels, compiled
-from ..errors import InputError, check_count
+from ..errors import InputError
 from ..filtering import Filter, track
 from ..filtering.origin import Origin
 from ..filtering.states import Method, StateFilter
@@ -19,8 +20,10 @@ from .marginal import MarginalLikelihood
 
 _PILOT = Filter(particles=512, skewness=1e9)
 _PILOT_ROWS = 400
-_FINE_TOLERANCE = 0.015
-STEP_ERROR = 0.15  # the spread over the posterior that coarser steps may add to a specimen's log likelihood
+_FINE_TOLERANCE, _WHEN_LOST = 0.015, 64
+_DIVISORS = (16, 10, 6, 4, 2, 1)
+STEP_ERROR = 0.2  # the sd over the posterior that coarser steps may add to a specimen's log likelihood
+_AFFORDABLE_STEPS = 6500
 MOST_STEPS = 2_000_000
 
 
@@ -56,9 +59,8 @@ class Study:
         )
 
 
-def prepare(model: DamageModel, readings: Readings, load: Load, seed: int, refine: int = 1) -> Study:
-    """Lay out the specimens and choose their steps, each cut into ``refine`` parts."""
-    check_count("refine", refine, 1, 64)
+def prepare(model: DamageModel, readings: Readings, load: Load, seed: int) -> Study:
+    """Lay out the specimens, on steps that are fine enough for a rough posterior."""
     kernels = compiled(model)
     discrete = [name for name, parameter in kernels.layout.parameters.items() if parameter.discrete]
     if discrete:
@@ -77,50 +79,66 @@ def prepare(model: DamageModel, readings: Readings, load: Load, seed: int, refin
         model, list(specimens.values())[longest].take(slice(_PILOT_ROWS)), filter=_PILOT, load=load, seed=seed
     )
     cloud = rough._run.memory.cloud
-    pilot = cloud.free[:, cloud.resampling(stream(seed, "pilot"), 32)]
-    fine = [_fine_steps(kernels, timeline, pilot) for timeline in timelines]
-    divisor = _coarsest_divisor(kernels, timelines[longest], fine[longest], kernels.constrain(pilot)[0])
-    steps = [refine * np.ceil(counts / divisor).astype(int) for counts in fine]
-    if max(map(sum, steps)) * len(steps) > MOST_STEPS:
+    pilot = cloud.free[:, cloud.resampling(stream(seed, "pilot"), 16)]
+    # Steps near instability make false modes, so the search for the mode errs on the fine side.
+    steps = [np.maximum(np.ceil(_fine_steps(kernels, timeline, pilot) / 2), 2).astype(int) for timeline in timelines]
+    return Study(model, readings, list(specimens), _likelihood(kernels, timelines, steps), pilot)
+
+
+def _likelihood(kernels: Kernels, timelines: Sequence[Timeline], steps: list[NDArray]) -> MarginalLikelihood:
+    if _work(steps) > MOST_STEPS:
         raise InputError(
             f"Calibration would take over {MOST_STEPS:,} steps for each gradient. Use fewer rows or specimens."
         )
-    return Study(model, readings, list(specimens), MarginalLikelihood(kernels, timelines, steps), pilot)
+    return MarginalLikelihood(kernels, timelines, steps)
 
 
-def _fine_steps(kernels: Kernels, timeline: Timeline, pilot: NDArray) -> NDArray:
-    """Count the steps that error control takes on each line."""
-    cloud = StateFilter(kernels, timeline, Origin(), Method(), None).start(pilot, stream(0, "unused"))
-    beliefs, keys = cloud.beliefs[:, 0], np.zeros(len(cloud))
-    counts: list[float] = []
-    for line in timeline.lines:
+def _work(steps: list[NDArray]) -> int:
+    return max(map(sum, steps)) * len(steps)
+
+
+def _fine_steps(kernels: Kernels, timeline: Timeline, free: NDArray) -> NDArray:
+    """Count the steps that tight error control takes on each line."""
+    cloud = StateFilter(kernels, timeline, Origin(), Method(), None).start(free, stream(0, "unused"))
+    beliefs, keys, taken = cloud.beliefs[:, 0], np.zeros(len(cloud)), np.zeros((len(timeline.lines), len(cloud)))
+    for line, counts in zip(timeline.lines, taken, strict=True):
         result = kernels.filter(
             "marginal", cloud.parameters, beliefs, line[None], keys, None, tolerance=_FINE_TOLERANCE
         )
-        alive = np.isfinite(result.beliefs[0])
-        counts.append(max(np.median(result.steps[alive]), 1) if alive.any() else max(counts[-1:] or [16]))
-        beliefs = result.beliefs
-    return np.ceil(counts).astype(int)
+        beliefs, counts[:] = result.beliefs, np.where(np.isfinite(result.beliefs[0]), result.steps, _WHEN_LOST)
+    return np.maximum(np.median(taken, axis=1), 1)
 
 
-def _coarsest_divisor(kernels: Kernels, timeline: Timeline, fine: NDArray, parameters: NDArray) -> float:
-    def log_likelihoods(divisor: float) -> NDArray:
-        workspace = MarginalLikelihood(kernels, [timeline], [np.ceil(fine / divisor).astype(int)]).workspace()
-        return np.array([workspace.terms(column[:, None]).sum() for column in parameters.T])
+def with_steps(study: Study, steps: list[NDArray]) -> Study:
+    """Return the same study on other steps."""
+    return replace(study, likelihood=_likelihood(study.kernels, study.likelihood.timelines, steps))
 
-    def spread(errors: NDArray) -> float:
-        """The sd, judged from the quartiles: a few draws of a rough posterior are always wild."""
-        return float(np.ptp(np.quantile(errors, [0.25, 0.75])) / 1.35)
 
-    reference = log_likelihoods(1)
+def step_errors(study: Study, draws: NDArray) -> NDArray:
+    """Return what halving the steps changes in each term, for parameters (rows, specimens, draws).
+
+    The sd of a draw's total bounds the shift of any posterior mean, in posterior standard deviations.
+    """
+    coarse = study.likelihood.workspace()
+    fine = with_steps(study, [2 * steps for steps in study.likelihood.steps]).likelihood.workspace()
     with np.errstate(invalid="ignore"):
-        return next(
-            (divisor for divisor in (16, 8, 5, 3, 2) if spread(log_likelihoods(divisor) - reference) < STEP_ERROR),
-            1,
-        )
+        changes = np.array([fine.terms(draw) - coarse.terms(draw) for draw in np.moveaxis(draws, -1, 0)])
+    return np.nan_to_num(changes, nan=0, posinf=1e3, neginf=-1e3)
 
 
-def refined(study: Study) -> Study:
-    """Return the same study with twice the steps."""
-    old = study.likelihood
-    return replace(study, likelihood=MarginalLikelihood(old.kernels, old.timelines, [2 * steps for steps in old.steps]))
+def restepped(study: Study, draws: NDArray, refine: int) -> Study:
+    """Take the coarsest steps that are exact enough for parameters (rows, specimens, draws), cut in ``refine`` parts.
+
+    A large study stops short of that where it would cost too much; the check after sampling then says so.
+    """
+    kernels, timelines = study.kernels, study.likelihood.timelines
+    fine = [
+        _fine_steps(kernels, timeline, kernels.unconstrain(draws[:, specimen]))
+        for specimen, timeline in enumerate(timelines)
+    ]
+    tiers = [[np.ceil(counts / divisor).astype(int) for counts in fine] for divisor in _DIVISORS]
+    for steps, finer in zip(tiers, [*tiers[1:], tiers[-1]], strict=True):
+        error = step_errors(with_steps(study, steps), draws).sum(axis=1).std()
+        if error < STEP_ERROR * np.sqrt(len(timelines)) or _work(finer) > max(_AFFORDABLE_STEPS, _work(steps)):
+            break
+    return with_steps(study, [refine * counts for counts in steps])

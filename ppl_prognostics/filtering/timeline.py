@@ -66,6 +66,10 @@ def build_timeline(layout: Layout, readings: Readings, load: Load = None) -> Tim
     for column, default in zip(inputs.T, layout.default_inputs, strict=True):
         given = np.maximum.accumulate(np.where(np.isnan(column), -1, np.arange(len(column))))
         column[:] = np.where(given < 0, default, column[given])
+    for name, value in layout.baselines.items():
+        # A gauge zeroed at the start gives that value by definition; as a reading it would prove the gauge perfect.
+        column = measured[:, layout.measurements.index(name)]
+        column[(readings.time == 0) & (column == value) & (name not in layout.anchored)] = np.nan
     start, anchors = 0.0, layout.typical_start.copy()
     if layout.anchored and keep.any():
         first = _anchor_row(layout, measured, readings)

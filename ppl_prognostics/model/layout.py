@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from pytensor.graph.basic import Constant
+from pytensor.graph.traversal import ancestors
 
 from ..errors import InputError
 from .definition import DamageModel
@@ -49,6 +51,13 @@ class Layout:
         self.typical_start = np.array(
             [state.initial_mean.data if state.from_first_reading else 0.0 for state in model._states.values()]
         )
+        # Known starts that are read by a sensor of unknown precision.
+        self.baselines = {
+            name: float(state.initial_mean.data)
+            for name, state in model._states.items()
+            if isinstance(state.initial_mean, Constant) and is_zero(state.initial_sd) and name in model._measurements
+            if set(ancestors([model._measurements[name].distribution])).intersection(model.priors.free_RVs)
+        }
         self.gamma = [state.increments == "gamma" for state in model._states.values()]
         self.noisy = [not is_zero(state.scatter) for state in model._states.values()]
         self.uncertain_start = any(not is_zero(state.initial_sd) for state in model._states.values())
