@@ -163,3 +163,9 @@ def test_impossible_loads_are_refused(paris):
             lives(paris, load)
     with pytest.raises(InputError, match="got -1"):
         track(paris, Readings([0, 1], {"crack_length": [9, 9], "stress_range": [-1, -1]}))
+
+
+@pytest.mark.parametrize("start", [45.0, 49.5])
+def test_a_short_life_under_a_long_horizon_is_as_exact(paris, start):
+    life = lives(paris, readings=Readings([0], {"crack_length": [start]}), horizon=1e8)
+    assert life.quantile(0.5) == pytest.approx(closed_form(start=start), rel=4e-3)

@@ -143,7 +143,7 @@ class Joint:
             make_initial_point_fn=lambda seed: scatter * np.random.default_rng(seed).standard_normal(self.density.size),
         )
         # A low-rank mass matrix mends a poor whitening, but needs a long warm-up.
-        adaptation: Literal["low_rank", "diag"] = "low_rank" if sampler.tune >= 150 else "diag"
+        adaptation: Literal["low_rank", "diag"] = "low_rank" if sampler.tune >= 300 else "diag"
         options = asdict(sampler) | {"cores": cores}
         try:
             trace = nutpie.sample(

@@ -28,7 +28,7 @@ from .values import (
 _ROUNDER = 1.5 * 2.0**52
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _PI_PARTS = (3.1415926218032837, 3.178650942459171e-08, 1.2246467991473532e-16)
-SCIPY_FUNCTIONS = ("erf", "erfc", "erfcx", "erfinv", "erfcinv", "gammaln", "ndtri_exp", "psi")
+SCIPY_FUNCTIONS = ("erf", "erfc", "erfcx", "erfinv", "erfcinv", "gammaln", "psi")
 
 
 def polynomial(x: Lanes, coefficients: Sequence[float]) -> Lanes:
@@ -209,5 +209,4 @@ erfc = _scipy("erfc", lambda _, x: -_PEAK * exp(-x * x))
 erfcx = _scipy("erfcx", lambda y, x: 2 * x * y - _PEAK)
 erfinv = _scipy("erfinv", lambda y, _: exp(y * y) / _PEAK)
 erfcinv = _scipy("erfcinv", lambda y, _: -exp(y * y) / _PEAK)
-ndtri_exp = _scipy("ndtri_exp", lambda y, x: math.sqrt(2 * math.pi) * exp(x + y * y / 2))
 gammaln = _scipy("gammaln", lambda _, x: x.program.external("scipy_psi", x))

@@ -36,8 +36,8 @@ def _crossing_share(start: Lanes, end: Lanes, variance: Lanes, noise: Noise) -> 
     return near / (near + far * where(noise.uniform() * (root + 1) < root, root, 1 / root))
 
 
-def _margin_error(physics: Physics, states: Sequence[Lanes], time: Lanes, length: Lanes) -> Lanes:
-    """Judge, before the noise is known, whether the margins are straight enough over a step for a bridge."""
+def _step_error(physics: Physics, states: Sequence[Lanes], time: Lanes, length: Lanes, ignored: Lanes) -> Lanes:
+    """Judge a step before its noise is known: its rates, and whether its margins are straight enough for a bridge."""
     (rates, scatters), (begins, slopes) = physics.growth(states, time), _margins(physics, states, time)
     reach = [absolute(scatter) * sqrt(length) for scatter in scatters]
 
@@ -47,7 +47,7 @@ def _margin_error(physics: Physics, states: Sequence[Lanes], time: Lanes, length
         ]
         return physics.at(physics.equations.margins, point, time + length * share)
 
-    errors = []
+    bend, errors = probe_error(physics, states, time, length), []
     # The golden section keeps a periodic margin from looking straight.
     for begin, inner, end, up, down in zip(begins, probe(0.382), probe(1), probe(0, 2), probe(0, -2), strict=True):
         room = (
@@ -59,6 +59,8 @@ def _margin_error(physics: Physics, states: Sequence[Lanes], time: Lanes, length
         errors.append(
             (8 * absolute(inner - begin - 0.382 * (end - begin)) + absolute(up - begin + (down - begin)) / 4) / room
         )
+        # A crossing is placed by the step's mean rate, which must then be close to the rate before it.
+        errors.append(where(end > 0, 20 * bend * end / (end - begin), 0.0))
     # A path must not be able to reach limits on both sides of it in one step.
     loadings = [[slope * size for slope, size in zip(row, reach, strict=True)] for row in slopes]
     for (first, one), (second, other) in itertools.combinations(zip(begins, loadings, strict=True), 2):
@@ -66,7 +68,7 @@ def _margin_error(physics: Physics, states: Sequence[Lanes], time: Lanes, length
             gap = absolute(first) / sqrt(dot(one, one)) + absolute(second) / sqrt(dot(other, other))
             errors.append(where(overlap < 0, 0.8 / (gap * gap), 0.0))
     # Under 1, so that a margin that jumps is stepped over.
-    return larger([where(is_nan(error), 0.0, minimum(error, 0.9)) for error in errors])
+    return larger([bend, *(where(ignored | is_nan(error), 0.0, minimum(error, 0.9)) for error in errors)])
 
 
 def _steered(normals: list[Lanes], owed: Sequence[Variable], step: Step) -> list[Lanes]:
@@ -110,7 +112,7 @@ def trace_passage(equations: Equations, steered: bool, fixed: bool) -> Program:
         kicks, sds = draw_kicks(*place, noise, normals, fixed)
         after = integrate(*place, kicks, fixed).states
         debts = [(debt, debt.get() - normal * sqrt(step.length)) for debt, normal in zip(owed, normals, strict=False)]
-        error = 0.0 if fixed else larger([probe_error(*place), where(carry_on, 0.0, _margin_error(*place))])
+        error = 0.0 if fixed else _step_error(*place, ignored=failure.get() < math.inf)
         accepted = step.settle(error, [*zip(states, after, strict=True), *debts])
         ends, _ = _margins(physics, after, step.time + step.length)
         clock.lost.set(clock.lost.get() | (accepted & is_nan(sum(ends) + sum(after))))
