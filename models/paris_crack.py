@@ -59,7 +59,7 @@ def build(
     initial
         Where simulated cracks start, mm.
     textbook
-        The bare law with normal reading errors. Its intervals are far too narrow; it is here for comparison.
+        The bare law with normal reading errors. Its intervals are too narrow late in life; it is for comparison.
     """
     check_known([geometry], ("centre", "edge", "compact"), "geometry")
     check_positive(threshold=threshold, width=width, initial=initial)
