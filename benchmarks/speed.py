@@ -41,11 +41,11 @@ def agree(ours, theirs, allowed, what):
 
 
 def at_least(what, measured, ratio, target):
-    return [what, measured, f"{ratio:,.1f}", f"at least {target:,}", verdict(ratio >= target)]
+    return [what, measured, f"{ratio:,.2f}", f"at least {target:,}", verdict(ratio >= target)]
 
 
 def at_most(what, measured, ratio, target):
-    return [what, measured, f"{ratio:,.1f}", f"at most {target:,}", verdict(ratio <= target)]
+    return [what, measured, f"{ratio:,.2f}", f"at most {target:,}", verdict(ratio <= target)]
 
 
 def numpy_filter(readings, count):
@@ -164,7 +164,6 @@ def cluster():
         with LocalCluster(
             n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0", silence_logs=50
         ) as local:
-            start = time.perf_counter()
             results.append(
                 predict_fleet(
                     model,
@@ -179,12 +178,11 @@ def cluster():
             rows.append(
                 [
                     str(workers),
-                    f"{time.perf_counter() - start:.0f} s",
                     predicted,
                     "yes" if results[-1] == results[0] else "**no**",
                 ]
             )
-    publish("speed.md", "cluster", ["Dask workers", "Time", "Specimens predicted", "The same numbers as on one"], rows)
+    publish("speed.md", "cluster", ["Dask workers", "Specimens predicted", "The same numbers as on one"], rows)
 
 
 def command(*arguments, cold=False):

@@ -138,7 +138,6 @@ def describe_line(timeline: Timeline, line: int) -> str:
 
 def _pooled_score(scores: NDArray, weights: NDArray) -> float:
     """Return the normal score of a reading under a mixture, from its score under each (component, particle)."""
-    scores = scores[: max(4096 // len(weights), 1)]
     usable = ~np.isnan(scores) & (weights > 0)
     if not usable.any():
         return np.nan

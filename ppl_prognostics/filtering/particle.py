@@ -20,7 +20,7 @@ REMEMBERED = 0.2  # moves go on until this much of the correlation with the resa
 FIRST_COMPONENTS, MOST_COMPONENTS = 16, 256
 MOST_NOISE = 1.0  # variance of an estimated log likelihood at which Metropolis moves begin to stick
 MOST_PATH_LINES = 1500  # components times lines, past which drawing paths costs too much
-MOST_PATHS = 2**24
+MOST_PATHS = 2**22  # particles times components, which bounds the memory
 SHARP = 10.0  # predicted over sensor variance, past which few wholly drawn paths come near a reading
 MIXED_SHARE = 0.8
 
@@ -102,6 +102,7 @@ class ParticleEngine(Engine):
             candidates = states.replay(free, line + 1, rng).cloud
             taken = accepted(target(candidates), target(cloud), log_ratio, rng)
             cloud, moves = cloud.merge(taken, candidates), moves + 1
+            del candidates, free  # before the next ones are made
             kept[taken] *= np.sqrt(1 - stride**2)
             # Where noise in the likelihood causes the refusals, shorter strides would not help.
             stride = adapted(stride, taken.mean(), 0.15 if drawn else 0.25, 0.3 if drawn else 0.03)

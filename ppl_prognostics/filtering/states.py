@@ -12,6 +12,7 @@ from .origin import Origin
 from .timeline import Timeline
 
 _LANES_AT_ONCE = 2**18  # bounds the working memory
+_LANES_SCORED = 4096  # enough to judge how surprising a reading is
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Method:
 class Advance:
     """A cloud after some lines, with their log likelihood as ``latest``.
 
-    ``scores`` has shape (measurements, components, particles) and ``steps`` counts transitions.
+    ``scores`` has shape (measurements, some components, particles) and ``steps`` counts transitions.
     """
 
     cloud: Cloud
@@ -80,8 +81,9 @@ class StateFilter:
         )
         if not len(lines):
             return Advance(replace(cloud, latest=np.zeros(len(cloud))), np.empty(0), 0.0)
+        kept = max(_LANES_SCORED // len(cloud), 1)
         parts = [
-            self._run(cloud.parameters[:, at : at + size], cloud.beliefs[..., at : at + size], lines, rng)
+            self._run(cloud.parameters[:, at : at + size], cloud.beliefs[..., at : at + size], lines, kept, rng)
             for at in range(0, len(cloud), size)
         ]
         joined = parts[0] if len(parts) == 1 else [np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)]
@@ -94,7 +96,9 @@ class StateFilter:
         }
         return Advance(replace(cloud, beliefs=beliefs, **changes), scores, float(steps.sum()))
 
-    def _run(self, parameters: NDArray, beliefs: NDArray, lines: NDArray, rng: np.random.Generator) -> list[NDArray]:
+    def _run(
+        self, parameters: NDArray, beliefs: NDArray, lines: NDArray, kept: int, rng: np.random.Generator
+    ) -> list[NDArray]:
         method, (size, components, count) = self.method, beliefs.shape
         parameters = np.tile(parameters, components) if components > 1 else parameters
         beliefs, summary = beliefs.reshape(size, -1), np.zeros((5, count))
@@ -114,6 +118,6 @@ class StateFilter:
         summary[2:4] = result.departure[:count], result.sharpness[:count]
         return [
             beliefs.reshape(size, components, count),
-            result.scores.reshape(-1, components, count),
+            result.scores.reshape(-1, components, count)[:, :kept].copy(),
             summary,
         ]
