@@ -52,7 +52,7 @@ def life_sentences(summary: Summary, unit: str) -> list[str]:
         upper = "beyond the horizon" if high is None else show(high)
         first = f"At {now}, the median remaining life is {centre}. The 90% interval runs from {show(low)} to {upper}."
     probability, error = summary["failure_probability"], summary["failure_probability_cv"]
-    estimate = f"{probability:.3g} (c.o.v. {error:.2g})" if error else f"{probability:.3g}"
+    estimate = f"{probability:.3g} (c.o.v. {error:.2g})" if error and error > 1e-3 else f"{probability:.3g}"
     if not probability:
         estimate = f"below {summary['failure_probability_bound']:.2g}"
     sentences = [
