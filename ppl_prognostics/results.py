@@ -35,7 +35,7 @@ def plain(value: Any) -> Any:
     return value if value is None or isinstance(value, str | int) else repr(value)
 
 
-def make_tree(groups: Mapping[str, xr.Dataset], model: DamageModel, seed: int, **attributes: Any) -> xr.DataTree:
+def make_tree(groups: Mapping[str, xr.Dataset], model: DamageModel, seed: int, /, **attributes: Any) -> xr.DataTree:
     """Assemble groups, with what is needed to repeat the run. Lists and mappings are stored as JSON."""
     described = {
         "inference_library": "ppl-prognostics",

@@ -125,13 +125,12 @@ class Backtest(Result):
             {"units": self._model.time_unit},
         )
         groups = {"scores": scores, "predictions": xr.Dataset({"rul": quantiles}, {"quantile": levels})}
-        tree = make_tree(
+        return make_tree(
             groups,
             self._model,
             self._seed,
+            model=self.name,
             horizon=self.horizon,
             summary=self.summary(),
             warnings=self.warnings,
         )
-        tree.attrs["model"] = self.name
-        return tree

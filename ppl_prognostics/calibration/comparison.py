@@ -166,9 +166,8 @@ class Comparison(Result):
                 {"probability": (("step", "model"), history)}, labels | {"time": time}
             )
         settings = {name: model.settings for name, model in self.models.items()}
-        tree = make_tree(groups, first, self._seed, model_settings=settings, warnings=self.warnings)
-        tree.attrs["model"] = ", ".join(self.models)
-        return tree
+        names = ", ".join(self.models)
+        return make_tree(groups, first, self._seed, model=names, model_settings=settings, warnings=self.warnings)
 
 
 def class_probabilities(prior: NDArray, log_evidence: NDArray) -> NDArray:

@@ -9,7 +9,7 @@ from .cusum import LoadChange
 from .origin import Prior, calibrated_origin
 from .result import Track
 from .run import ENGINES, Progress, begin_run
-from .settings import Filter
+from .settings import Filter, as_filter
 from .timeline import build_timeline, one_specimen
 
 __all__ = ["Filter", "LoadChange", "Prior", "Progress", "Track", "track"]
@@ -47,7 +47,7 @@ def track(
         Called with the share of the readings that is done.
     """
     check_count("seed", seed, 0, 2**128)
-    kernels, settings = compiled(model), Filter(name=filter) if isinstance(filter, str) else filter
+    kernels, settings = compiled(model), as_filter(filter)
     nothing = Readings([], {})
     with using_threads(threads):
         start = calibrated_origin(kernels, model, prior)

@@ -50,6 +50,11 @@ class Filter:
         vars(self)["particles"] = -(-self.particles // ISLANDS) * ISLANDS
 
 
+def as_filter(choice: Filter | str) -> Filter:
+    """Take a bare name as that filter at its default settings."""
+    return Filter(name=choice) if isinstance(choice, str) else choice
+
+
 def check_fixed_steps(step: float | None, span: float, paths: int) -> None:
     """Refuse a fixed step that would run for hours."""
     if step and span / step * paths > MOST_FIXED_STEPS:

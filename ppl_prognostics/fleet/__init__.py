@@ -9,6 +9,7 @@ from ..compile import available_cores, compiled, using_threads
 from ..errors import InputError
 from ..filtering import Filter, Prior, Progress, track
 from ..filtering.origin import calibrated_origin
+from ..filtering.settings import as_filter
 from ..loads import Load
 from ..model import DamageModel
 from ..prognosis.future import Future
@@ -64,7 +65,7 @@ def predict_fleet(
     """
     check_prediction(horizon, method, risk, samples)
     specimens = readings.split() if isinstance(readings, Readings) else readings
-    kernels, settings = compiled(model), Filter(name=filter) if isinstance(filter, str) else filter
+    kernels, settings = compiled(model), as_filter(filter)
     prediction = {"load": future_load, "horizon": horizon, "method": method, "risk": risk, "samples": samples}
     with using_threads(threads):
         job = Job(model, calibrated_origin(kernels, model, prior), settings, load, seed, prediction)

@@ -9,6 +9,7 @@ from ..compile import compiled, using_threads
 from ..errors import InputError
 from ..filtering import Filter, Prior, Progress, Track, track
 from ..filtering.origin import Calibrated, calibrated_origin
+from ..filtering.settings import as_filter
 from ..filtering.timeline import one_specimen
 from ..loads import Load, schedules
 from ..model import DamageModel
@@ -49,7 +50,7 @@ class Monitor:
     ) -> None:
         self.path, self.model = Path(path).resolve(), model
         self._prior, self._load, self._seed = prior, load, seed
-        self._filter = Filter(name=filter) if isinstance(filter, str) else filter
+        self._filter = None if filter is None else as_filter(filter)
 
     @property
     def state(self) -> Track:

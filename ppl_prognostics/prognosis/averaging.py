@@ -54,9 +54,8 @@ class AveragedLife(LifeDistribution):
         first, summary = next(iter(self.lives.values())), self.summary()
         settings = {name: life.track.model.settings for name, life in self.lives.items()}
         facts = {"time": self.time, "horizon": self.horizon, "summary": summary, "warnings": self.warnings}
-        tree = make_tree(self._groups(), first.track.model, first._outlook.seed, model_settings=settings, **facts)
-        tree.attrs["model"] = summary["model"]
-        return tree
+        facts |= {"model": summary["model"], "model_settings": settings}
+        return make_tree(self._groups(), first.track.model, first._outlook.seed, **facts)
 
 
 def predict_averaged(tracks: Mapping[str, Track], probabilities: Mapping[str, float], **options: Any) -> AveragedLife:

@@ -1,6 +1,6 @@
 """Monte Carlo paths from a filtered belief: the default horizon, lives and the damage fan."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -81,7 +81,7 @@ class Outlook:
             return float(self.model.horizon)
         age = self.track.time - self.track._engine.timeline.start
         paths = self.paths(256, "horizon")
-        pilot = Outlook(self.model, self.track, self.load, None, self.seed, self.threads)
+        pilot = replace(self, step=None)
         for span in (age or 1.0) * 10.0 ** np.arange(1, 4 if age else 10):
             try:
                 lives = pilot.future(span).fates(paths).lives
