@@ -218,12 +218,14 @@ def against_import(what, target, *arguments, cold=False, repeats=1):
 
 
 WARM = ("predict", "cfrp_published", "l1s19", "--until", 40_000)
+RISK = ("predict", "cfrp_shear_lag", "l1s19", "--until", "20000", "--risk", "1e-3")
 
 
 def commands():
     command(*WARM)
     rows = [
         against_import("Warm `predict cfrp_published l1s19 --until 40000`", 2, *WARM, repeats=9),
+        against_import("Warm `predict cfrp_shear_lag l1s19 --until 20000 --risk 1e-3`", 5, *RISK, repeats=5),
         against_import(
             "Cold `calibrate cfrp_shear_lag l1s19`", 15, "calibrate", "cfrp_shear_lag", "l1s19", cold=True, repeats=3
         ),

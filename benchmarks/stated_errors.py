@@ -1,5 +1,9 @@
-"""Are the stated errors true on the shipped models? python -m benchmarks.stated_errors [STUDY ...]."""
+"""Are the stated errors true on the shipped models? python -m benchmarks.stated_errors [STUDY ...].
 
+With --slow-start FILE, also seven readings of a compact-tension crack that starts late (cycles, crack_length_mm).
+"""
+
+import argparse
 import functools
 import multiprocessing
 import re
@@ -173,5 +177,30 @@ def life_ranks():
     publish(PAGE, "life_ranks", ["Model", *map(str.capitalize, INNER_FILTERS), "Warned of misfit", "Refused"], rows)
 
 
+COMPACT = {"geometry": "compact", "width": 40, "thickness": 4, "load_range": 2.15, "stress_ratio": 0.1, "threshold": 25}
+
+
+def late_crack(path, seed):
+    model = load_model("paris_crack", **COMPACT)
+    return predict(model, track(model, read(path, model), seed=seed, threads=1), threads=1).summary()
+
+
+def slow_start():
+    rows = [
+        [
+            seed,
+            f"{run['log_evidence']:.2f} ± {run['log_evidence_se']:.2f}",
+            f"{run['rul']['q50']:,.0f} ± {run['rul_mcse']['q50']:,.0f}",
+            "yes" if MISFIT.search(" ".join(run["warnings"])) else "no",
+        ]
+        for (_, seed), run in in_parallel(late_crack, [(options.slow_start, seed) for seed in range(6)]).items()
+    ]
+    publish(PAGE, "slow_start", ["Seed", "Log evidence", "Median RUL", "Warns of misfit"], rows)
+
+
 if __name__ == "__main__":
-    run_chosen(rare_failures, life_ranks)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="*")
+    parser.add_argument("--slow-start")
+    options = parser.parse_args()
+    run_chosen(rare_failures, life_ranks, *[slow_start] * bool(options.slow_start), names=options.studies)

@@ -37,6 +37,13 @@ def test_no_wait_is_allowed_where_the_risk_is_passed_already(coupon):
     assert predict(coupon[0], track(*coupon, seed=8), risk=1e-6).next_inspection(1e-6).wait == 0
 
 
+def test_a_risk_among_the_paths_that_were_left_out_gets_no_wait(wiener, drifting):
+    belief = wiener_kalman(drifting.time, drifting.values["damage"])[:2]
+    life = predict(wiener, track(wiener, drifting), horizon=passage_time(1e-3, *belief), method="subset", samples=1000)
+    assert life.next_inspection(1e-4).wait == near(passage_time(1e-4, *belief), 0.03)
+    assert np.isnan(life.next_inspection(3e-9).wait)
+
+
 def test_stated_errors_are_those_seen_and_waits_err_on_the_safe_side(wiener, drifting):
     state, belief = track(wiener, drifting), wiener_kalman(drifting.time, drifting.values["damage"])[:2]
     span = passage_time(1e-7, *belief)

@@ -228,10 +228,7 @@ def _observe(name: str, sensor: int, physics: _Physics, timelines: Sequence[Time
         )
         pm.modelcontext(None).register_rv(variable, f"{name}_readings", observed=readings[step, specimen])
     else:
-        graph = (
-            pm.logp(part.distribution, part.reading, warn_rvs=False) if part.log_density is None else part.log_density
-        )
-        (density,) = physics.at([graph], *place, {part.reading: pt.constant(readings[step, specimen])})
+        (density,) = physics.at([part.density], *place, {part.reading: pt.constant(readings[step, specimen])})
         pm.Potential(f"{name}_readings", density)
 
 

@@ -83,6 +83,13 @@ class Measurement:
         """``normal``, ``t``, ``lognormal``, or the name of another distribution."""
         return family(self.distribution)
 
+    @property
+    def density(self) -> Expression:
+        """The log density at ``reading``."""
+        if self.log_density is not None:
+            return self.log_density
+        return pm.logp(self.distribution, self.reading, warn_rvs=False)
+
 
 @dataclass
 class Parts:

@@ -60,7 +60,7 @@ class Life(LifeDistribution):
         )
         return upper_bound(self.failure_probability, count) if self._failures < FEW_FAILURES else 0.0
 
-    @property
+    @cached_property
     def _sound(self) -> bool:
         return not self._subset or is_sound(self._subset, self.horizon, self._risk)
 

@@ -163,6 +163,7 @@ def weigh_failures(
         rounds = [*rounds[-1:], sampler.pool(proposal, samples * (FINAL_SIZE if final else ROUND_SIZE))]
         pools = (_pooled(rounds),) * len(conditions)
         sampler.steady()
+        left_out = {"paths too unlikely to be run": _UNNOTICEABLE * sampler.probability}
         failing = np.exp(pools[0].log_weights[np.isfinite(pools[0].lives)]).sum()
         sampler.probability = max(min(failing, risk or 1), LEAST_PROBABILITY)
         if progress:
@@ -171,6 +172,7 @@ def weigh_failures(
             pool, weights = rounds[-1], normalise(rounds[-1].log_weights)[0]
             found = WeightedLives(pool.lives, pool.conditions, weights, np.arange(len(pool)) * REPLICATES // len(pool))
             unresolved = _unreached(pool, weights, conditions) | hidden_values(future, min(len(particles), samples))
+            unresolved |= left_out
             shape = _pareto_k(weights[pool.lives <= decisive_span(pool.lives, weights, future.horizon, risk)])
             yield SubsetResult(found, REPLICATES, levels.levels, unresolved, levels.steps + sampler.steps, (), shape)
 

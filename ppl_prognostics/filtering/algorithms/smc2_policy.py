@@ -1,7 +1,9 @@
 """The policy of SMC²: when to move, which inner filter to use, what it may cost, and what to fall back on."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -126,15 +128,29 @@ def audited_inner_filter(
         return InnerFilter()
     skewed = particles.weights @ (_SKEWNESS_PER_DEPARTURE * particles.departure > settings.skewness) > 0.1
     first = index + 1 - min(seen, AUDITED_INTERVALS if moved or skewed or not early else 2)
+    student = "t" in problem.space.layout.families
+    wrong = partial(_is_wrong, skewness=settings.skewness, student=student)
+    found = _confirmed(problem, particles, range(first, index + 1), wrong, rng)
+    return InnerFilter(found.drawn_share, _affordable(FIRST_PATHS, settings)) if found else InnerFilter()
+
+
+def _confirmed(
+    problem: Problem,
+    particles: Particles,
+    intervals: range,
+    shows_fault: Callable[[Audit, NDArray, float], bool],
+    rng: np.random.Generator,
+) -> Audit | None:
+    """Return the large audit, if both it and the small one show a fault."""
     for count, paths, errors in (SCREENING, CONFIRMING):
         free = particles.resampled(rng, count).free
-        found = audit(problem, free, first, index + 1, paths, rng)
-        if not _is_wrong(found, free, settings.skewness, errors, "t" in problem.space.layout.families):
-            return InnerFilter()
-    return InnerFilter(found.drawn_share, _affordable(FIRST_PATHS, settings))
+        found = audit(problem, free, intervals.start, intervals.stop, paths, rng)
+        if not shows_fault(found, free, errors):
+            return None
+    return found
 
 
-def _is_wrong(found: Audit, free: NDArray, skewness: float, errors: float, student: bool) -> bool:
+def _is_wrong(found: Audit, free: NDArray, errors: float, skewness: float, student: bool) -> bool:
     """Judge an audit, by limits in proportion to the skewness that is borne.
 
     Merging a ``student`` reading costs all parameters alike, about 0.04. That moves only the evidence, whose stated
@@ -161,12 +177,13 @@ def evidence_bias(problem: Problem, particles: Particles, rng: np.random.Generat
     seen = stop - problem.initial.index
     if problem.space.layout.linear_gaussian or not seen:
         return 0.0
-    for count, paths, errors in (SCREENING, CONFIRMING):
-        first = stop - min(seen, AUDITED_INTERVALS)
-        bias = Measured.mean_of(audit(problem, particles.resampled(rng, count).free, first, stop, paths, rng).errors)
-        if not bias.exceeds(NOTICEABLE_BIAS, errors):
-            return 0.0
-    return bias.value * seen / (stop - first)
+    audited = range(stop - min(seen, AUDITED_INTERVALS), stop)
+
+    def is_biased(found: Audit, _: NDArray, errors: float) -> bool:
+        return Measured.mean_of(found.errors).exceeds(NOTICEABLE_BIAS, errors)
+
+    found = _confirmed(problem, particles, audited, is_biased, rng)
+    return float(found.errors.mean()) * seen / len(audited) if found else 0.0
 
 
 def grown_inner_filter(

@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any, Literal
 
-import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import NDArray
 from pymc.logprob.transforms import CircularTransform
@@ -115,12 +114,10 @@ class Equations:
     @cached_property
     def log_densities(self) -> list[Graph]:
         """Each measurement's log density; the reading is one more argument."""
-        graphs = []
-        for part in self.model.measurements.values():
-            given = part.log_density
-            density = pm.logp(part.distribution, part.reading, warn_rvs=False) if given is None else given
-            graphs.append(self._graph([density], self.shapes | {part.reading: ()}, "reading"))
-        return graphs
+        return [
+            self._graph([part.density], self.shapes | {part.reading: ()}, "reading")
+            for part in self.model.measurements.values()
+        ]
 
     def _free_values(self) -> list[Any]:
         transforms = self.model.priors.rvs_to_transforms
