@@ -1,4 +1,4 @@
-"""Backtests on measured specimens: python -m benchmarks.validation --virkler FILE --lasers FILE."""
+"""Backtests on measured specimens: python -m benchmarks.validation --virkler FILE --lasers FILE, and so on."""
 
 import argparse
 from dataclasses import replace
@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
-from ppl_prognostics import backtest, load_model, plots, read
+from ppl_prognostics import backtest, load_model, plots, predict, read, track
 
+from .stated_errors import COMPACT
 from .tables import DOCS, publish, run_chosen
 from .verification import CLASSES
 
@@ -126,6 +127,39 @@ def lasers():
     publish(PAGE, "lasers", HEADER, scores(methods))
 
 
+def lap_joints():
+    model = load_model("initiating_crack", threshold=4.9, width=50, stress_range=95.44)
+    readings = read(options.lap_joints, model)
+    result = backtest(model, readings)
+    table, seen = result.table(), ~np.isnan(at_rows(readings, result, "crack_length"))
+    print(table.to_string(), *result.warnings, sep="\n")
+    rows = [
+        [
+            name,
+            f"{(own['interval_90'] == 'held').sum()} of {len(own)}",
+            f"{(1 - own['relative_accuracy']).median():.0%}",
+            f"{((own['q95'] - own['q05']) / own['truth']).median():.1f}",
+            own["crps"].mean(),
+        ]
+        for name, own in {"Before a crack is seen": table[~seen], "After": table[seen], "All": table}.items()
+    ]
+    publish(PAGE, "lap_joints", ["Predictions", *HEADER[1:3], "Its width over the true RUL", "CRPS"], rows)
+
+
+def slow_start():
+    model = load_model("initiating_crack", **COMPACT)
+    run = predict(model, track(model, read(options.slow_start, model))).summary()
+    onset, lives = run["parameters"]["onset"], [run["rul"][level] for level in ("q50", "q05", "q95")]
+    row = [
+        f"{onset['mean']:,.0f} ± {onset['sd']:,.0f}",
+        "{:,.0f} ({:,.0f} to {:,.0f})".format(*lives),
+        run["log_evidence"],
+    ]
+    publish(
+        PAGE, "slow_start", ["Onset", "RUL: median (90%)", "Log evidence", "Warnings"], [[*row, len(run["warnings"])]]
+    )
+
+
 def l1s19():
     models = [load_model(name) for name in CLASSES]
     readings = read("l1s19", models[0])
@@ -163,6 +197,9 @@ if __name__ == "__main__":
     parser.add_argument("studies", nargs="*")
     parser.add_argument("--virkler", help="columns specimen, cycles, crack_length_mm")
     parser.add_argument("--lasers", help="columns unit, hours, current_increase_pct")
+    parser.add_argument("--lap-joints", help="columns specimen, cycles, crack_length_mm")
+    parser.add_argument("--slow-start", help="columns cycles, crack_length_mm")
     options = parser.parse_args()
-    available = [l1s19, alloy_a, *[lasers] * bool(options.lasers), *[virkler] * bool(options.virkler)]
+    available = [l1s19, alloy_a]
+    available += [study for study in (lasers, virkler, lap_joints, slow_start) if getattr(options, study.__name__)]
     run_chosen(*available, names=options.studies)

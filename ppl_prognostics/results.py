@@ -5,7 +5,7 @@ import json
 import math
 import os
 import uuid
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from .readings import Readings
 from .version import __version__
 
 RESULT_FORMAT = 1
+_OUTCOME = "life_ended"
 
 
 def plain(value: Any) -> Any:
@@ -72,15 +73,36 @@ def draws_dataset(values: Mapping[str, np.ndarray], layout: Layout, model: Damag
 
 
 def observed_dataset(readings: Readings, layout: Layout, model: DamageModel) -> xr.Dataset:
-    """Return readings along the dimension ``reading``."""
+    """Return readings along the dimension ``reading``. Any bounds and outcomes are coordinates."""
     coords: dict[str, Any] = {
         "reading": np.arange(len(readings)),
         "time": ("reading", readings.time, {"units": model.time_unit}),
     }
     if readings.specimen is not None:
         coords["specimen_name"] = ("reading", np.array(readings.specimen, dtype=object))
+    for side, bounds in (("below", readings.below), ("above", readings.above)):
+        coords |= {
+            f"{name}_{side}": ("reading", column, {"units": layout.units[name]}) for name, column in bounds.items()
+        }
+    if not np.isnan(readings.failed).all():
+        coords[_OUTCOME] = ("reading", readings.failed, {"comment": "0: no; 1: at this time; 2: since the row before"})
     columns = {name: ("reading", column, {"units": layout.units[name]}) for name, column in readings.values.items()}
     return xr.Dataset(columns, coords, {"source": readings.source})
+
+
+def stored_readings(observed: xr.Dataset, warnings: Iterable[str] = ()) -> Readings:
+    """Undo :func:`observed_dataset`."""
+    values = {str(name): column.values for name, column in observed.items()}
+    labels, failed = (
+        observed[name].values if name in observed.coords else None for name in ("specimen_name", _OUTCOME)
+    )
+    below, above = (
+        {name: observed[f"{name}_{side}"].values for name in values if f"{name}_{side}" in observed.coords}
+        for side in ("below", "above")
+    )
+    return Readings(
+        observed["time"].values, values, labels, observed.attrs["source"], (), warnings, failed, below, above
+    )
 
 
 def make_folder(path: str | Path) -> Path:

@@ -1,10 +1,22 @@
 """Backtests: the truth, no leaks, censoring and honest coverage."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from oracles import WIENER
 
-from ppl_prognostics import Blocks, Filter, InputError, Readings, backtest, load_model, read, simulate
+from ppl_prognostics import (
+    Blocks,
+    Filter,
+    InputError,
+    Readings,
+    backtest,
+    load_model,
+    read,
+    simulate,
+)
+from ppl_prognostics.backtesting.baseline import censored_regression
 from ppl_prognostics.backtesting.truth import ends_of_life
 from ppl_prognostics.calibration import folds
 
@@ -65,3 +77,52 @@ def test_predictions_follow_the_planned_load():
     twin = simulate(model, [0, 5e4, 1.2e5, 1e7], load=plan)
     result = backtest(model, twin.readings, end_of_life=twin.end_of_life[0], load=plan, filter=QUICK)
     np.testing.assert_allclose(result.table()["q50"], result.truth, rtol=0.01)
+
+
+@pytest.fixture(scope="module")
+def broken():
+    model = load_model("wiener", drift_mean=0.1, drift_sd=0.03, diffusion=0.2, noise=0.1)
+    twins = simulate(model, np.arange(10, 131, 10), 8, seed=3)
+    return model, read(twins.readings, model, lives=twins.lives), twins.lives.set_index("specimen")
+
+
+def test_the_truth_comes_from_the_lives_and_times_do_not_depend_on_it(broken):
+    model, readings, lives = broken
+    table = backtest(model, readings, times=[35, 95], folds=0, filter=Filter(particles=256)).table()
+    expected = [(name, time) for name, end in lives["time"].items() for time in (35, 95) if time < end]
+    assert list(zip(table["specimen"], table["time"], strict=True)) == expected
+    assert (table["time"] + table["truth"]).tolist() == pytest.approx(lives["time"][table["specimen"]].tolist())
+    assert table["censored"].tolist() == (~lives["failed"][table["specimen"]]).tolist()
+    assert table["censored"].any()
+    assert (table["q05"] > 0).all()
+
+
+def test_a_specimens_own_life_has_no_bearing_on_its_predictions(broken):
+    model, readings, lives = broken
+    name = lives.index[lives["failed"]][0]
+    later = replace(
+        readings, time=readings.time + 40 * ((np.array(readings.specimen) == name) & (readings.failed == 1))
+    )
+    options = {"shares_of_median": [0.2, 0.4], "folds": 0, "filter": Filter(particles=64), "horizon": 500}
+    first, second = (
+        backtest(model, one, **options).table().set_index("specimen").loc[name] for one in (readings, later)
+    )
+    assert first[["time", "q05", "q50"]].equals(second[["time", "q05", "q50"]])
+    assert (second["truth"] - first["truth"]).tolist() == pytest.approx([40, 40])
+
+
+def test_the_baselines_regression_allows_for_run_outs():
+    rng = np.random.default_rng(0)
+    terms = np.column_stack([np.ones(4000), rng.standard_normal(4000)])
+    values = terms @ [12, -1] + 0.5 * rng.standard_normal(4000)
+    coefficients, sd = censored_regression(terms, np.minimum(values, 12.5), values < 12.5)
+    assert [*coefficients, sd] == pytest.approx([12, -1, 0.5], abs=0.04)
+
+
+def test_a_prior_that_has_seen_a_specimen_is_refused_whatever_its_name(wiener, drifting_fleet, fleet_calibration):
+    one, options = drifting_fleet.split()["unit 3"], {"prior": fleet_calibration, "filter": Filter(particles=64)}
+    for seen in (one, one.take(slice(3)), replace(one, specimen=None)):
+        with pytest.raises(InputError, match=r"calibrated on specimen.*unit 3"):
+            backtest(wiener, seen, **options)
+    other = replace(one, values={"damage": one.values["damage"] + 0.01}).take(slice(3))
+    assert len(backtest(wiener, other, **options).time) == 2

@@ -131,7 +131,10 @@ def test_gradients_match_differences_through_a_fleet_with_heavy_tails_and_its_co
     guess = hierarchy.guess(run_pilot(hierarchy.specimens, 0))
     fitted = fit_coordinates(joint, guess.centre, guess.sds, guess.populations)
     bent = Coordinates(
-        [Population(group.centre, group.offsets, 0.6, -2.0) for group in fitted.populations],
+        [
+            Population(group.centre, group.offsets, np.linspace(0, 1, len(group.centring)), -2.0)
+            for group in fitted.populations
+        ],
         fitted.origin,
         fitted.scales,
     )

@@ -1,14 +1,16 @@
 """Replays specimens reading by reading, predicting from the past alone."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..calibration.folds import held_out
 from ..comparison import Classes, class_probabilities, named_classes
-from ..errors import InputError, check_known, check_positive
-from ..filtering import Filter, Prior, Progress, as_calibrated, track
+from ..errors import check_positive
+from ..filtering import Filter, Prior, Progress, Track, as_calibrated, track
 from ..filtering.tracking import given_of
 from ..loads import Load, schedules
 from ..model import DamageModel
@@ -17,12 +19,13 @@ from ..readings import Readings, warnings_under
 from ..results import frozen
 from ..statespace import using_threads
 from ..streams import specimen_seed
+from .leakage import refuse_seen
+from .moments import Moment, choose_moments
 from .scores import Backtest
-from .truth import ends_of_life
+from .truth import truths_of
 
 _SAMPLES = 4000
 _KEPT = (np.arange(1000) + 0.5) / 1000  # quantile levels that stand for each prediction
-MOST_PREDICTIONS = 20_000
 
 
 def backtest(
@@ -31,11 +34,20 @@ def backtest(
     *,
     end_of_life: float | Mapping[str, float] | None = None,
     at: Callable[[Readings], ArrayLike] | None = None,
+    times: Sequence[float] | None = None,
+    shares_of_median: Sequence[float] | None = None,
+    intact: bool = False,
     prior: Prior = None,
     folds: int | None = None,
     horizon: float | None = None,
     filter: Filter | str = "particle",
     load: Load = None,
+    states: str = "integrated",
+    draws: int | None = None,
+    tune: int | None = None,
+    chains: int = 4,
+    target_accept: float | None = None,
+    refine: int = 1,
     seed: int = 0,
     threads: int | None = None,
     progress: Progress | None = None,
@@ -49,13 +61,22 @@ def backtest(
     model : DamageModel, or several
         Several are averaged, by probabilities that each reading updates from equal ones.
     readings : Readings
+        Any failures and run-outs among them are the truth, and are learnt from in the calibrations.
     end_of_life : float, or a mapping of them by specimen, optional
-        In the model's time unit. By default it is interpolated where the readings reach the limit. A
-        specimen that never does is censored at its last reading.
+        In the model's time unit, for specimens without a life. By default it is interpolated where the readings reach
+        the limit. A specimen that never does is censored at its last reading.
     at : callable, optional
         Given one specimen's readings, returns a mask of the rows to predict at. By default, all.
+    times : sequence of float, optional
+        Predict at these times instead, for each specimen that is still intact then.
+    shares_of_median : sequence of float, optional
+        Or at these multiples of the median life that an S-N curve through the other specimens gives, such as
+        ``(0.1, 0.2, 0.4, 0.8, 1.6)``.
+    intact : bool
+        Tell each prediction that the life has not yet ended. That is implied for a specimen with a life, and by
+        ``times`` and ``shares_of_median``.
     prior : DataTree or path, optional
-        A calibration to use in place of cross-validation. It must not have seen these specimens.
+        A calibration to use in place of cross-validation. One that has seen a scored specimen is refused.
     folds : int, optional
         How many groups of specimens to leave out in turn. The number of specimens gives leave-one-out,
         the default for up to 8; more make 5 folds. 0 uses the model's own priors.
@@ -64,6 +85,8 @@ def backtest(
     filter : Filter or str
     load : float, Blocks, or a mapping of them by input name, optional
         The planned load from time 0, which predictions follow too. Without it, the last load goes on.
+    states, draws, tune, chains, target_accept, refine : optional
+        As for :func:`calibrate`.
     seed : int
     threads : int, optional
         By default, every core.
@@ -73,44 +96,26 @@ def backtest(
     check_positive(horizon=horizon)
     models = named_classes([model] if isinstance(model, DamageModel) else model, readings, load)
     first, specimens = next(iter(models.values())), readings.split()
-    ends = _ends(first, specimens, end_of_life)
-    rows = {name: _rows(first, part, ends[name], at) for name, part in specimens.items()}
-    if not 0 < sum(map(len, rows.values())) <= MOST_PREDICTIONS:
-        raise InputError(
-            f"A backtest needs from 1 to {MOST_PREDICTIONS:,} readings before the end of life. "
-            "Check `at` and the limit."
-        )
-    horizon = horizon or 3 * max([readings.time.max(), *(end for end in ends.values() if end < np.inf)])
+    truths = truths_of(first, specimens, end_of_life)
+    moments = choose_moments(first, specimens, truths, load, at, times, shares_of_median)
+    refuse_seen(prior, first, {name: part for name, part in specimens.items() if moments[name]})
+    horizon = horizon or 3 * max([readings.time.max(), *(truth.time for truth in truths.values())])
+    sampling = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
+    starts = _priors(
+        models, readings, prior, folds, load, seed, threads, sampling | {"states": states, "refine": refine}
+    )
     records, warnings = [], dict.fromkeys(warnings_under(readings, schedules(load, list(first.input_units))))
     with using_threads(threads):
-        for done, (name, priors) in enumerate(_priors(models, readings, prior, folds, load, seed, threads)):
-            part, own_seed = specimens[name], specimen_seed(seed, name)
+        for done, (name, priors) in enumerate(starts):
+            truth, own_seed = truths[name], specimen_seed(seed, name)
             tracks = {
                 key: track(one, prior=priors[key], filter=filter, load=load, seed=own_seed)
                 for key, one in models.items()
             }
-            for start, stop in zip([0, *rows[name] + 1], rows[name] + 1, strict=False):
-                tracks = {key: state.extend(part.take(slice(start, stop))) for key, state in tracks.items()}
-                weights = class_probabilities(
-                    np.ones(len(tracks)), np.array([state.log_evidence for state in tracks.values()])
-                )
-                now = part.time[stop - 1]
-                life = predict_averaged(
-                    tracks,
-                    dict(zip(tracks, weights, strict=True)),
-                    horizon=horizon,
-                    samples=_SAMPLES,
-                )
-                censored = np.isinf(ends[name])
-                records.append(
-                    (
-                        name,
-                        now,
-                        life.quantile(_KEPT),
-                        (part.time[-1] if censored else ends[name]) - now,
-                        censored,
-                    )
-                )
+            told = intact or truth.logged or times is not None or shares_of_median is not None
+            for now, present in _replayed(tracks, specimens[name], moments[name], told):
+                records.append((name, now, _quantiles(present, horizon), truth.time - now, not truth.failed))
+                tracks = present
             for key, state in tracks.items():
                 where = f"Specimen {name}: " * (len(specimens) > 1) + f"{key}: " * (len(models) > 1)
                 inherited = (*readings.warnings, *given_of(state).prior.warnings)
@@ -123,13 +128,13 @@ def backtest(
     records.sort(key=lambda record: order[record[0]])
     names, *numbers = zip(*records, strict=True)
     title = "average of " * (len(models) > 1) + ", ".join(models)
-    time, rul, truth, censored = (frozen(np.array(column)) for column in numbers)
+    time, rul, remaining, censored = (frozen(np.array(column)) for column in numbers)
     return Backtest(
         title,
         frozen(np.array(names, dtype=object)),
         time,
         rul,
-        truth,
+        remaining,
         censored,
         horizon,
         tuple(warnings),
@@ -138,29 +143,24 @@ def backtest(
     )
 
 
-def _ends(
-    model: DamageModel, specimens: dict[str, Readings], given: float | Mapping[str, float] | None
-) -> dict[str, float]:
-    if given is not None and not isinstance(given, Mapping):
-        if len(specimens) > 1:
-            raise InputError("Give each specimen its own end of life in `end_of_life`, by its name: SPECIMEN=TIME.")
-        given = dict.fromkeys(specimens, given)
-    ends = dict(given or {})
-    check_known(ends, specimens, "specimen")
-    for end in ends.values():
-        check_positive(end_of_life=end)
-    rest = {name: part for name, part in specimens.items() if name not in ends}
-    return ends | dict(zip(rest, ends_of_life(model, list(rest.values())) if rest else [], strict=True))
+def _replayed(
+    tracks: dict[str, Track], readings: Readings, moments: list[Moment], intact: bool
+) -> Iterator[tuple[float, dict[str, Track]]]:
+    """Yield each moment's time, and each class's belief then. The specimen's own outcome is kept from them."""
+    readings, seen = replace(readings, failed=np.full(len(readings), np.nan)), 0
+    for moment in moments:
+        new, seen = readings.take(slice(seen, moment.rows)), moment.rows
+        tracks = {key: state.extend(new, intact=intact) for key, state in tracks.items()} if len(new) else tracks
+        if moment.run_out is None:
+            yield moment.time, tracks
+        else:
+            yield moment.time, {key: state.extend(moment.run_out) for key, state in tracks.items()}
 
 
-def _rows(model: DamageModel, readings: Readings, end: float, at: Callable[[Readings], ArrayLike] | None) -> NDArray:
-    """Choose rows with a reading, before the end of life or of the test."""
-    measured = np.any(
-        [~np.isnan(column) for name, column in readings.values.items() if name in model.measurement_units],
-        axis=0,
-    )
-    wanted = np.asarray(at(readings), dtype=bool) if at else True
-    return np.flatnonzero(measured & wanted & (readings.time < (readings.time[-1] if np.isinf(end) else end)))
+def _quantiles(tracks: dict[str, Track], horizon: float) -> NDArray:
+    weights = class_probabilities(np.ones(len(tracks)), np.array([state.log_evidence for state in tracks.values()]))
+    life = predict_averaged(tracks, dict(zip(tracks, weights, strict=True)), horizon=horizon, samples=_SAMPLES)
+    return life.quantile(_KEPT)
 
 
 def _priors(
@@ -171,6 +171,7 @@ def _priors(
     load: Load,
     seed: int,
     threads: int | None,
+    options: dict[str, Any],
 ) -> Iterator[tuple[str, dict[str, Prior]]]:
     """Yield each specimen with each class's prior for it."""
     names = list(readings.split())
@@ -178,5 +179,7 @@ def _priors(
         given: dict[str, Prior] = {key: as_calibrated(model, prior) for key, model in models.items()}
         yield from ((name, given) for name in names)
         return
-    for fold in zip(*(held_out(model, readings, folds, load, seed, threads) for model in models.values()), strict=True):
+    for fold in zip(
+        *(held_out(model, readings, folds, load, seed, threads, **options) for model in models.values()), strict=True
+    ):
         yield from ((name, dict(zip(models, (start for _, start in fold), strict=True))) for name in fold[0][0])

@@ -3,18 +3,21 @@
 To first order, an error e in the log likelihood shifts a posterior mean by its covariance with e.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..filtering.audit import Measured, audit
+from ..filtering.inner import InnerFilter
 from ..filtering.problem import Problem
-from ..statespace import Resolution
+from ..statespace import Fate, MarginalLikelihood, Resolution, Timeline
 from .fitting import Fit
+from .joint import pointwise
 
 MOST_SHIFT = 0.25  # posterior standard deviations
-_STEP_DRAWS = 32
+MOST_LIFE_ERROR = 0.1  # which a shift of a quarter of a life's sd would make
+_STEP_DRAWS, _LIFE_DRAWS, _MOST_LIVES = 32, 64, 12
 _WINDOW, _MOST_WINDOWS = 32, 32  # intervals in a stretch that is audited, and how many stretches
 _MANY_WINDOWS = 8  # from which on each gets fewer draws and paths, and their scatter is the error
 _THOROUGH, _THRIFTY = (128, 256), (48, 64)  # draws and paths in a stretch
@@ -24,12 +27,16 @@ _MOST_NOISE = 2.0  # of drawn paths' log likelihood, past which its mean says li
 
 @dataclass(frozen=True)
 class Approximation:
-    """Shifts in posterior standard deviations: the Gaussian filter's largest, of ``parameter``, and the steps'."""
+    """Shifts in posterior standard deviations: the Gaussian filter's largest, of ``parameter``, and the steps'.
+
+    ``life_error`` is the mean gap between its probability that a specimen lasts as long as it did, and drawn paths'.
+    """
 
     shift: float
     shift_se: float
     parameter: str | None
     step_error: float
+    life_error: float = 0.0
 
     def warnings(self, specimens: int) -> list[str]:
         """Warn where an approximation has been shown to matter.
@@ -42,6 +49,11 @@ class Approximation:
             found.append(
                 f"Shorter time steps could move the posterior by up to {self.step_error:.1f} standard "
                 "deviations. Try `refine=2`."
+            )
+        if self.life_error > MOST_LIFE_ERROR:
+            found.append(
+                f"Taking the states as Gaussian misstates the probability of these lives, by {self.life_error:.2f} on "
+                "average. Calibrate with `states=sampled`, which does not."
             )
         if self.shift - 2 * self.shift_se > allowed:
             found.append(
@@ -59,16 +71,43 @@ class Approximation:
 def check_approximations(fit: Fit, rng: np.random.Generator) -> Approximation:
     """Score some draws again, with drawn paths and with finer steps."""
     step_error = fit.steps.error(fit.some(_STEP_DRAWS)[fit.hierarchy.index])
-    layout = fit.specimens.space.layout
-    if fit.states is not None or layout.linear_gaussian or not any(layout.random):
+    space, timelines = fit.specimens.space, fit.specimens.timelines
+    if fit.states is not None or not any(space.layout.random):
         return Approximation(0.0, 0.0, None, step_error)
-    names = [name for name, part in layout.parameters.items() for _ in range(part.free_rows.start, part.free_rows.stop)]
+    life_error = _life_error(fit, rng) if len(fit.steps.likelihood.fated) else 0.0
+    if all(not one.closing_from or Problem(space, one).is_linear_gaussian(one.closing_from) for one in timelines):
+        return Approximation(0.0, 0.0, None, step_error, life_error)
+    parameters = space.layout.parameters.items()
+    names = [name for name, part in parameters for _ in range(part.free_rows.start, part.free_rows.stop)]
     pulls, noise = _pulls(fit, rng)
     if noise > _MOST_NOISE:
-        return Approximation(np.nan, np.nan, None, step_error)
+        return Approximation(np.nan, np.nan, None, step_error, life_error)
     shifts = [Measured.mean_of(products) for products in pulls * np.sqrt(len(fit.specimens))]
     worst = int(np.argmax([abs(shift.value) - shift.error for shift in shifts]))
-    return Approximation(abs(shifts[worst].value), shifts[worst].error, names[worst], step_error)
+    return Approximation(abs(shifts[worst].value), shifts[worst].error, names[worst], step_error, life_error)
+
+
+def _life_error(fit: Fit, rng: np.random.Generator) -> float:
+    """Compare survival to the end of some tests. Unlike a density, drawn paths give that well."""
+    space, likelihood, gaps = fit.specimens.space, fit.steps.likelihood, []
+    parameters = fit.some(_LIFE_DRAWS)[fit.hierarchy.index]
+
+    def as_run_out(timeline: Timeline) -> Timeline:
+        return replace(timeline, fates=np.where(np.isnan(timeline.last_read), timeline.fates, Fate.INTACT))
+
+    for specimen in rng.permutation(likelihood.fated)[:_MOST_LIVES]:
+        own, timeline = parameters[:, specimen], as_run_out(fit.specimens.timelines[specimen])
+        gaussian = pointwise(MarginalLikelihood(space, [as_run_out(likelihood.timelines[specimen])]), own[:, None])[
+            :, -1
+        ]
+        free, resolution = space.prior.unconstrain(own), Resolution(None, fit.pilot.refinement)
+        with_life, without = (
+            InnerFilter().replay(Problem(space, one, resolution), free, len(one), rng).particles.log_target()
+            for one in (timeline, timeline[: timeline.closing_from].unfated())
+        )
+        with np.errstate(invalid="ignore"):
+            gaps.append(np.mean(np.nan_to_num(np.exp(with_life - without) - np.exp(gaussian))))
+    return float(np.abs(gaps).mean())
 
 
 def _pulls(fit: Fit, rng: np.random.Generator) -> tuple[NDArray, float]:
@@ -78,14 +117,14 @@ def _pulls(fit: Fit, rng: np.random.Generator) -> tuple[NDArray, float]:
     audited on some stretches, and the result scaled up. Also return the audits' mean noise.
     """
     space, timelines, products, noises = fit.specimens.space, fit.specimens.timelines, [], []
-    windows = [(index, first) for index, own in enumerate(timelines) for first in range(0, len(own), _WINDOW)]
+    windows = [(index, first) for index, own in enumerate(timelines) for first in range(0, own.closing_from, _WINDOW)]
     chosen = np.sort(rng.permutation(len(windows))[:_MOST_WINDOWS])
     draws, paths = _THRIFTY if (many := len(chosen) >= _MANY_WINDOWS) else _THOROUGH
     for index, first in (windows[one] for one in chosen):
         outputs = fit.outputs[:, rng.permutation(fit.outputs.shape[1])[:draws]]
         free = _widened(fit, space.prior.unconstrain(outputs[fit.hierarchy.index[:, index]]), rng)
         problem = Problem(space, timelines[index], Resolution(None, fit.pilot.refinement))
-        found = audit(problem, free, first, min(first + _WINDOW, len(problem.timeline)), paths, rng)
+        found = audit(problem, free, first, min(first + _WINDOW, problem.timeline.closing_from), paths, rng)
         products.append(found.pulls(free))
         noises.append(found.noise)
     estimates = np.mean(products, axis=2).T if many else np.mean(products, axis=0)

@@ -77,10 +77,11 @@ def convergence(posterior: xr.Dataset, diverging: NDArray) -> Convergence:
 
 def outlier_warnings(specimens: Specimens, terms: NDArray) -> list[str]:
     """Name the readings that the posterior finds far less likely than the rest."""
-    scored, means = specimens.scored, terms.mean(axis=0)
-    typical = np.zeros(len(means))
-    for sensor in np.unique(scored.sensor):
-        typical = np.where(scored.sensor == sensor, np.median(means[scored.sensor == sensor]), typical)
+    scored, means = specimens.scored, terms[:, : len(specimens.scored.values)].mean(axis=0)
+    typical = np.zeros(len(means))  # which it stays for a bound, whose term is a log probability
+    for sensor in np.unique(scored.sensor[scored.exact]):
+        own = (scored.sensor == sensor) & scored.exact
+        typical[own] = np.median(means[own])
     outliers = np.flatnonzero(means < typical - _OUTLIER)
     if not len(outliers):
         return []

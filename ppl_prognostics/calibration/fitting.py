@@ -18,6 +18,7 @@ from .nuts import Sampler, run_nuts
 from .pilot import Pilot, run_pilot
 from .sampled import STATES, sampled_model, state_draws, unconstrained_draws
 from .specimens import Specimens
+from .start import with_own_offsets
 from .steps import Steps, coarsest_steps, first_steps
 
 _LARGE = 500  # rows. The posterior is then near normal and its gradients are dear, so it takes fewer draws.
@@ -85,11 +86,12 @@ def _nuts_seed(seed: int) -> int:
 def _fit_integrated(
     hierarchy: Hierarchy, pilot: Pilot, sampler: Sampler, refine: int, seed: int, cores: int, progress: Progress | None
 ) -> Fit:
-    """Check the gradient, whiten at the mode, choose steps for the posterior there, and sample."""
+    """Find a start, check the gradient, whiten at the mode, choose steps for the posterior there, and sample."""
     from nutpie.compiled_pyfunc import from_pyfunc  # only calibration pays for this import
 
-    specimens, guess, size = hierarchy.specimens, hierarchy.guess(pilot), hierarchy.density.size
+    specimens, size = hierarchy.specimens, hierarchy.density.size
     steps = first_steps(specimens, pilot)
+    guess = with_own_offsets(hierarchy, steps.likelihood, hierarchy.guess(pilot), stream(seed, "start"))
     sound = gradient_check.gradient_holds(
         joint_density(hierarchy, steps.likelihood), guess.centre, guess.sds, stream(0, "gradient")
     )

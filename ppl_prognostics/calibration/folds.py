@@ -8,15 +8,24 @@ from ..loads import Load
 from ..model import DamageModel
 from ..readings import Readings
 from ..statespace import using_threads
-from .fitting import fit
+from .fitting import default_sampler, fit
 from .posterior import essential_tree
 from .specimens import Specimens
 
 
 def held_out(
-    model: DamageModel, readings: Readings, folds: int | None, load: Load, seed: int, threads: int | None
+    model: DamageModel,
+    readings: Readings,
+    folds: int | None,
+    load: Load,
+    seed: int,
+    threads: int | None,
+    *,
+    states: str = "integrated",
+    refine: int = 1,
+    **sampling: float | None,
 ) -> Iterator[tuple[list[str], Calibrated]]:
-    """Yield each fold's specimens, with a prior calibrated on all the others.
+    """Yield each fold's specimens, with a prior calibrated on all the others; ``sampling`` holds settings of NUTS.
 
     Specimens are dealt to folds in turn. By default up to 8 are left out one at a time, and more make 5 folds.
     """
@@ -27,6 +36,7 @@ def held_out(
         names = list(specimens)[fold::folds]
         training = Readings.concatenate(part for name, part in specimens.items() if name not in names)
         with using_threads(threads):
-            result = fit(Specimens.lay_out(model, training, load), seed, threads)
+            others = Specimens.lay_out(model, training, load)
+            result = fit(others, seed, threads, default_sampler(others, **sampling), states, refine)
             prior = as_calibrated(model, essential_tree(result, seed))
         yield names, prior

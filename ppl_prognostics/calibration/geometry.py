@@ -5,6 +5,7 @@ They are an exact change of variables: a poor choice slows the sampler, but cann
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,13 +20,19 @@ _MOST_ITERATIONS = 25
 class Population:
     """Where one varying parameter sits in a point: its centre, its log spread, then its offsets.
 
-    ``centring`` runs from 0, where the data say little about each specimen, to 1, where they fix it.
+    Each specimen's ``centring`` runs from 0, where the data say little about it, to 1, where they fix it. One that ran
+    out may be at one end, and those that broke at the other.
     """
 
     centre: int
     offsets: slice
-    centring: float = 0.0
+    centring: NDArray
     typical_log_spread: float = 0.0
+
+    @cached_property
+    def shares(self) -> NDArray:
+        """Each specimen's weight in the mean offset."""
+        return (self.centring + 1e-3) / (self.centring + 1e-3).sum()
 
     @property
     def log_spread(self) -> int:
@@ -47,37 +54,40 @@ class Coordinates:
     def _linear(self, position: NDArray) -> NDArray:
         return self.origin + (position if self.scales is None else self.scales @ position)
 
-    def _bend(self, point: NDArray) -> NDArray:
+    def _bend(self, point: NDArray) -> list[tuple[float, NDArray]]:
+        """Change a point in place; return each population's mean offset and stretches."""
+        bends = []
         for group in self.populations:
-            log_spread, mean = point[group.log_spread], point[group.offsets].mean()
-            stretch = np.exp(group.centring * (group.typical_log_spread - log_spread))
-            point[group.offsets] = mean + stretch * (point[group.offsets] - mean)
+            log_spread, mean = point[group.log_spread], group.shares @ point[group.offsets]
+            stretches = np.exp(group.centring * (group.typical_log_spread - log_spread))
+            point[group.offsets] = mean + stretches * (point[group.offsets] - mean)
             point[group.centre] -= np.exp(log_spread) * mean
-        return point
+            bends.append((mean, stretches))
+        return bends
 
     def point(self, position: NDArray) -> NDArray:
         """Return the model's point at a position."""
-        return self._bend(self._linear(position))
+        point = self._linear(position)
+        self._bend(point)
+        return point
 
     def density(self, evaluate: Density) -> Density:
         """Carry a log density and its gradient over to these coordinates."""
 
         def moved(position: NDArray) -> tuple[float, NDArray]:
             with np.errstate(all="ignore"):
-                point = self.point(position)
+                point = self._linear(position)
+                bends = self._bend(point)
                 value, slopes = evaluate(point)
-                for group in self.populations:
-                    offsets, own, spread = (
-                        point[group.offsets],
-                        slopes[group.offsets],
-                        np.exp(point[group.log_spread]),
-                    )
-                    mean, count = offsets.mean(), len(offsets)
-                    log_stretch = group.centring * (group.typical_log_spread - point[group.log_spread])
-                    value += (count - 1) * log_stretch
-                    pull = slopes[group.centre] * spread
-                    slopes[group.log_spread] -= pull * mean + group.centring * (own @ (offsets - mean) + count - 1)
-                    own[:] = own.mean() + np.exp(log_stretch) * (own - own.mean()) - pull / count
+                for group, (mean, stretches) in zip(self.populations, bends, strict=True):
+                    own, pull = slopes[group.offsets], slopes[group.centre] * np.exp(point[group.log_spread])
+                    # The Jacobian is the product of the stretches, times the sum of these.
+                    parts, centring = group.shares / stretches, group.centring.sum()
+                    total = parts.sum()
+                    value += centring * (group.typical_log_spread - point[group.log_spread]) + np.log(total)
+                    pulls = own * (point[group.offsets] - mean) - parts / total
+                    slopes[group.log_spread] -= pull * mean + centring + group.centring @ pulls
+                    own[:] = own * stretches + group.shares * (own @ (1 - stretches) - pull)
                 return value, slopes if self.scales is None else slopes @ self.scales
 
         return moved
@@ -111,6 +121,12 @@ def _climb(evaluate: Density, point: NDArray, free: NDArray, scales: NDArray) ->
     return point, value - first
 
 
+def _pinned(scales: NDArray, rows: NDArray, shared: NDArray) -> NDArray:
+    """Return the share of each offset's prior variance that the data take away, given the shared parameters."""
+    basis = np.linalg.qr(scales[shared].T)[0]
+    return np.clip(1 - np.square(scales[rows] - scales[rows] @ basis @ basis.T).sum(axis=1), 0.01, 1)
+
+
 def fit_coordinates(evaluate: Density, start: NDArray, sds: NDArray, populations: Sequence[Population]) -> Coordinates:
     """Find the mode by Newton's method, and whiten by the Hessian there. ``sds`` is a first guess of the widths.
 
@@ -120,6 +136,7 @@ def fit_coordinates(evaluate: Density, start: NDArray, sds: NDArray, populations
     if len(start) > _MOST_DIMENSIONS or not np.isfinite(evaluate(start)[0]):
         return Coordinates(populations, start)
     free = np.setdiff1d(everything, [group.log_spread for group in populations])
+    shared = np.flatnonzero(~np.isin(free, np.r_[(*(group.offsets for group in populations), -1)]))
     scales, fitted = np.diag(sds[free]), list(populations)
     for _ in range(_MOST_ITERATIONS):
         scales = _scales(evaluate, point, free, scales)
@@ -137,12 +154,12 @@ def fit_coordinates(evaluate: Density, start: NDArray, sds: NDArray, populations
             point[group.offsets] *= np.exp(-changes[-1])
             scales[rows] *= np.exp(-changes[-1])
             fitted[index] = replace(
-                group, centring=float(learnt.mean() ** 2), typical_log_spread=point[group.log_spread]
+                group, centring=_pinned(scales, rows, shared) ** 2, typical_log_spread=point[group.log_spread]
             )
         if gain < 0.5 and np.abs(changes).max() < 0.1:
             break
     for group in fitted:
-        point[group.centre] += np.exp(point[group.log_spread]) * point[group.offsets].mean()
+        point[group.centre] += np.exp(point[group.log_spread]) * (group.shares @ point[group.offsets])
     guess = np.diag(np.full(len(point), 0.3))
     guess[np.ix_(free, free)] = scales
     bent = Coordinates(fitted, np.zeros(len(point))).density(evaluate)

@@ -12,6 +12,7 @@ from ..statespace import POINTS, Place, take_fingerprint
 from ..streams import stream
 from .fitting import Fit
 from .joint import pointwise
+from .lives import lives_group
 from .replicas import replicate
 from .specimens import Specimens
 
@@ -35,19 +36,20 @@ def essential_groups(fit: Fit, seed: int) -> dict[str, xr.Dataset]:
 def log_likelihoods(fit: Fit) -> tuple[NDArray, NDArray]:
     """Return the draws of each chain that are scored, and each reading's log density, shape (draws, values).
 
-    It is given the earlier readings or, if the states were sampled, given those.
+    It is given the earlier readings, and each life's follows. If the states were sampled, it is given those instead.
     """
     kept, columns = _thinned(fit, _MOST_SCORED)
     parameters, space = fit.outputs[:, columns][fit.hierarchy.index], fit.specimens.space
     if fit.states is None:
         return kept, pointwise(fit.steps.likelihood, parameters)
-    terms = []
+    terms = [np.empty((0, len(columns)))]
     for specimen, (timeline, states) in enumerate(zip(fit.specimens.timelines, fit.states, strict=True)):
         for index in np.flatnonzero(timeline.observed):
             place = Place(
                 parameters[:, specimen], states[index + 1][:, columns], timeline.inputs[index], timeline.times[index]
             )
-            terms.append(space.log_densities(place, timeline.readings[index])[~np.isnan(timeline.readings[index])])
+            densities = space.log_densities(place, timeline.readings[index], timeline.sides[index])
+            terms.append(densities[~np.isnan(timeline.readings[index])])
     return kept, np.concatenate(terms).T
 
 
@@ -64,23 +66,33 @@ def further_groups(fit: Fit, scored: NDArray, terms: NDArray, rng: np.random.Gen
         simulated = _by_reading(specimens, replicate(fit.steps, outputs[hierarchy.index], rng), count, draws)
         return simulated.drop_vars(specimens.space.layout.undrawable, errors="ignore")
 
+    count, fated = len(specimens.scored.values), fit.steps.likelihood.fated
     observed = _by_reading(specimens, specimens.scored.values[None], 1, np.arange(1))
+    densities = _by_reading(specimens, terms[:, :count], chains, scored)
+    if terms.shape[1] > count:
+        names = {"life": np.array(specimens.names, dtype=object)[fated]}
+        ends = [[[specimens.timelines[specimen].now for specimen in fated]]]
+        observed = observed.assign(end_of_life=(("chain", "draw", "life"), ends)).assign_coords(names)
+        own = terms[:, count:].reshape(chains, len(scored), -1)
+        densities = densities.assign(end_of_life=(("chain", "draw", "life"), own)).assign_coords(names)
     groups = {
         "prior": _labelled(fit, prior, 1),
         "log_prior": _log_prior(fit),
-        "log_likelihood": _by_reading(specimens, terms, chains, scored),
+        "log_likelihood": densities,
         "prior_predictive": predictive(prior[:, :some], 1, np.arange(some)),
         "posterior_predictive": predictive(fit.outputs[:, columns], chains, kept),
         "observed_data": observed.isel(chain=0, draw=0, drop=True),
         "constant_data": observed_dataset(specimens.readings, specimens.space.layout, specimens.model),
     }
+    if lives := lives_group(fit, rng):
+        groups["lives"] = lives
     return groups if fit.states is None else groups | {"smoothed": _smoothed(fit, fit.states)}
 
 
 def _thinned(fit: Fit, most: int) -> tuple[NDArray, NDArray]:
     """Return the draws to keep of each chain, so that they have at most so many readings, and their columns."""
     chains, draws = fit.sampler.chains, fit.sampler.draws
-    kept = np.arange(0, draws, -(-chains * draws * len(fit.specimens.scored.values) // most))
+    kept = np.arange(0, draws, -(-chains * draws * max(len(fit.specimens.scored.values), 1) // most))
     return kept, (np.arange(chains)[:, None] * draws + kept).ravel()
 
 
@@ -131,7 +143,7 @@ def _smoothed(fit: Fit, states: list[NDArray]) -> xr.Dataset:
 
 def _fingerprint(fit: Fit, rng: np.random.Generator) -> xr.Dataset:
     """Record the model's identity, at states and times that the longest specimen passes through."""
-    space, timeline = fit.specimens.space, max(fit.specimens.timelines, key=lambda one: one.now)
+    space, timeline = fit.specimens.space, max(fit.specimens.timelines, key=lambda one: one.now).unfated()
     free, intervals = fit.pilot.free[:, :POINTS], rng.integers(len(timeline), size=POINTS)
     start, end = (
         space.beliefs.means(InnerFilter().replay(Problem(space, timeline), free, stop, rng).particles.beliefs)[:, 0]

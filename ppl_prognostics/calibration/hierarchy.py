@@ -113,15 +113,20 @@ class Hierarchy:
 
     def guess(self, pilot: Pilot) -> Guess:
         """Take every specimen to be like the pilot's."""
-        count, populations = len(self.specimens), []
+        count, populations, scales = len(self.specimens), [], spread_scales(self.specimens)
         centre: list[float] = []
         sds: list[float] = []
         for name, parameter in self.specimens.space.layout.parameters.items():
             draws = pilot.free[parameter.free_rows]
             centre, sds = [*centre, *draws.mean(axis=1)], [*sds, *draws.std(axis=1) + 1e-12]
             if name in self.specimens.varying:
-                populations.append(Population(len(centre) - 1, slice(len(centre) + 1, len(centre) + 1 + count)))
-                centre, sds = [*centre, np.log(sds[-1]), *[0.0] * count], [*sds, *[1.0] * (1 + count)]
+                populations.append(
+                    Population(len(centre) - 1, slice(len(centre) + 1, len(centre) + 1 + count), np.zeros(count))
+                )
+                # From a small spread, the search would put the specimens' differences down to noise, and stay there.
+                spread = scales[name] / 2
+                centre = [*centre, np.log(spread), *[0.0] * count]
+                sds = [*sds, 1.0, *[min(sds[-1] / spread, 1.0)] * count]
         return Guess(np.array(centre), np.array(sds), populations)
 
     def new_specimens(self, outputs: NDArray, rng: np.random.Generator) -> NDArray:

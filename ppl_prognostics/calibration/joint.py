@@ -27,6 +27,6 @@ def joint_density(hierarchy: Hierarchy, likelihood: MarginalLikelihood) -> Densi
 
 
 def pointwise(likelihood: MarginalLikelihood, parameters: NDArray) -> NDArray:
-    """Return each reading's log density, shape (draws, values), for parameters (rows, specimens, draws)."""
+    """Return each reading's and life's log density, shape (draws, terms), for parameters (rows, specimens, draws)."""
     workspace = likelihood.workspace()
     return np.array([workspace.terms(draw) for draw in np.moveaxis(parameters, -1, 0)])

@@ -46,7 +46,10 @@ class _OnLikelihood(Op):
 
 
 class Terms(_OnLikelihood):
-    """Each reading's log density, from parameters and the readings."""
+    """Each reading's log density, then each life's, from parameters and the readings."""
+
+    def output(self, inputs: list[Any]) -> Any:
+        return pt.tensor(shape=(len(self.steps.likelihood.values) + len(self.steps.likelihood.fated),), dtype="float64")
 
     def compute(self, *inputs: NDArray) -> NDArray:
         parameters, values = inputs
@@ -113,7 +116,7 @@ def readings_variable(steps: Steps, parameters: Any) -> Any:
 
 @_logprob.register(ReadingsRV)
 def _log_density(operation: ReadingsRV, values: list[Any], parameters: Any, *_: Any, **__: Any) -> Any:
-    return Terms(operation.steps)(parameters, values[0])
+    return Terms(operation.steps)(parameters, values[0])[: len(operation.steps.likelihood.values)]
 
 
 @_support_point.register(ReadingsRV)

@@ -22,8 +22,11 @@ class Pilot:
 
 
 def run_pilot(specimens: Specimens, seed: int) -> Pilot:
-    """Filter the specimen with the most readings."""
-    longest = list(specimens.readings.split().values())[np.bincount(specimens.scored.specimen).argmax()]
+    """Filter the specimen with the most readings. Among several, take the one whose failure is the median."""
+    counts, timelines = np.bincount(specimens.scored.specimen, minlength=len(specimens)), specimens.timelines
+    most = np.flatnonzero(counts == counts.max())
+    failed = sorted((index for index in most if timelines[index].ended), key=lambda index: timelines[index].now)
+    longest = list(specimens.readings.split().values())[failed[len(failed) // 2] if failed else most[0]]
     run = run_of(
         track(specimens.model, longest.take(slice(_MOST_ROWS)), filter=_FILTER, load=specimens.load, seed=seed)
     )

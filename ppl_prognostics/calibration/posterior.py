@@ -44,7 +44,8 @@ def calibrate(
     ----------
     model : DamageModel
     readings : Readings
-        Of one specimen or many, which may differ in times, lengths and loads.
+        Of one specimen or many, which may differ in times, lengths and loads. Their failures and run-outs count, and a
+        specimen may have a life and no readings.
     load : float, Blocks, or a mapping of them by input name, optional
         The known load from time 0, where the readings have no column for it.
     states : {"integrated", "sampled"}

@@ -30,7 +30,7 @@ def to_pymc(
     ----------
     model : DamageModel
     readings : Readings
-        Of one specimen or many.
+        Of one specimen or many. Their failures and run-outs are the potential ``lives``.
     load : float, Blocks, or a mapping of them by input name, optional
         The known load from time 0, where the readings have no column for it.
     states : {"integrated", "sampled"}
@@ -63,7 +63,7 @@ def to_pymc(
 
 
 def _integrated_model(specimens: Specimens, steps: Steps) -> pm.Model:
-    from .operations import readings_variable  # Numba takes a while to import
+    from .operations import Terms, readings_variable  # Numba takes a while to import
 
     with build_priors(specimens) as result:
         rows = [
@@ -72,5 +72,9 @@ def _integrated_model(specimens: Specimens, steps: Steps) -> pm.Model:
             else pt.tile(result[name].reshape((-1, 1)), (1, len(specimens)))
             for name in specimens.space.layout.parameters
         ]
-        result.register_rv(readings_variable(steps, pt.concatenate(rows)), "readings", observed=specimens.scored.values)
+        parameters, values = pt.concatenate(rows), specimens.scored.values
+        if len(values):
+            result.register_rv(readings_variable(steps, parameters), "readings", observed=values)
+        if len(steps.likelihood.fated):
+            pm.Potential("lives", Terms(steps)(parameters, values)[len(values) :])
     return result

@@ -12,7 +12,7 @@ def replicate(steps: Steps, parameters: NDArray, rng: np.random.Generator) -> ND
 
     The result has shape (draws, values). A path that runs away reads NaN.
     """
-    space, draws, columns = steps.space, parameters.shape[-1], []
+    space, draws, columns = steps.space, parameters.shape[-1], [np.empty((0, parameters.shape[-1]))]
     for specimen, ruler in enumerate(steps.rulers):
         own, timeline = np.ascontiguousarray(parameters[:, specimen]), ruler.timeline
         resolution, blind, (means, sds) = (

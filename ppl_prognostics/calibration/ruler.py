@@ -26,7 +26,7 @@ class Ruler:
     @classmethod
     def measure(cls, space: StateSpace, timeline: Timeline, free: NDArray, refinement: int) -> "Ruler":
         """Take the median over columns of unconstrained parameters."""
-        paths = [_completed(timeline, times) for times in _step_ends(space, timeline, free, refinement).T]
+        paths = [_completed(timeline, times) for times in _step_ends(space, timeline.unfated(), free, refinement).T]
         times = np.unique(np.concatenate(paths))
         taken = np.median([np.interp(times, path, np.arange(len(path))) for path in paths], axis=0)
         return cls(timeline, times, taken, refinement)

@@ -25,9 +25,10 @@ from pytensor.graph.replace import vectorize_graph
 
 from ..errors import InputError
 from ..model import parts_of
-from ..model.parts import Expression, arguments, is_plain, is_zero
-from ..statespace import Place, Timeline
+from ..model.parts import Expression, Measurement, arguments, is_plain, is_zero
+from ..statespace import Place, Side, Timeline
 from .hierarchy import build_priors
+from .sampled_lives import Evaluate, log_life
 from .specimens import Specimens
 
 STATES = ("integrated", "sampled")
@@ -81,11 +82,18 @@ def sampled_model(specimens: Specimens, timelines: Sequence[Timeline]) -> pm.Mod
             f"Sampling the states would take {steps * len(specimens) * sum(layout.noisy):,} latent variables; the "
             f"limit is {MOST_LATENTS:,}. Use fewer rows or specimens."
         )
-    added = {"step", "moment", "moment_time", "moment_specimen", *(f"{name}_readings" for name in layout.measurements)}
+    added = {
+        "step",
+        "lives",
+        "moment",
+        "moment_time",
+        "moment_specimen",
+        *(f"{name}_readings" for name in layout.measurements),
+    }
     added |= {f"{name}_{part}" for name in layout.states for part in ("start", "innovation", "thinning")}
     for name in added.intersection([*layout.parameters, *layout.reported]):
         raise InputError(f"Sampling the states needs the name {name!r}, which the model uses. Rename it there.")
-    timelines = [timeline.padded(steps, layout.default_inputs) for timeline in timelines]
+    unpadded, timelines = timelines, [timeline.padded(steps, layout.default_inputs) for timeline in timelines]
     with model:
         physics = _Physics(specimens, model)
         model.add_coord("step", range(steps))
@@ -93,7 +101,19 @@ def sampled_model(specimens: Specimens, timelines: Sequence[Timeline]) -> pm.Mod
         _report(specimens, physics, timelines, paths)
         for sensor in np.unique(specimens.scored.sensor):
             _observe(layout.measurements[sensor], sensor, physics, timelines, paths)
+        if lives := [_life(specimens, physics, index, one, paths) for index, one in enumerate(unpadded) if one.fated]:
+            pm.Potential("lives", pt.stack(lives))
     return model
+
+
+def _life(specimens: Specimens, physics: _Physics, specimen: int, timeline: Timeline, paths: list[Any]) -> Any:
+    parameters, inputs = physics.of_readings(np.full(len(timeline), specimen)), pt.constant(timeline.inputs.T)
+
+    def evaluator(graphs: list[Expression]) -> Evaluate:
+        return lambda states, times: physics.at(graphs, parameters, states, inputs, pt.constant(times))
+
+    margins, laws = evaluator(physics.parts.gaussian_margins), evaluator(physics.parts.laws)
+    return log_life(specimens.space.layout, timeline, [path[:, specimen] for path in paths], margins, laws)
 
 
 def _graded_toward_a_pole(specimens: Specimens, timeline: Timeline) -> Timeline:
@@ -120,10 +140,11 @@ def _initial_states(specimens: Specimens, physics: _Physics) -> list[Any]:
     states = []
     for index, (name, state) in enumerate(physics.parts.states.items()):
         constant = isinstance(state.initial_mean, pt.TensorConstant)
-        mean = (
-            zeros + anchors[index] if state.from_first_reading else zeros + known[index] if constant else values[index]
-        )
+        anchored = ~np.isnan(anchors[index])
+        fixed = zeros + known[index] if constant else values[index]
+        mean = pt.switch(anchored, np.nan_to_num(anchors[index]), fixed) if state.from_first_reading else fixed
         spread = 0 if is_zero(state.initial_sd) else values[count + index] * pm.Normal(f"{name}_start", dims="specimen")
+        spread = spread * anchored if state.or_typical else spread
         states.append(mean + spread)
     return states
 
@@ -221,15 +242,31 @@ def _observe(name: str, sensor: int, physics: _Physics, timelines: Sequence[Time
         pt.constant(inputs),
         pt.constant(times),
     )
-    if is_plain(part.distribution):
+    sides = _by_step(timelines, "sides")[step, sensor, specimen]
+    if is_plain(part.distribution) and not sides.any() and part.detection is None:
         unseeded = pt.random.shared_rng(seed=None)  # PyMC seeds it when it draws
         _, variable = part.distribution.owner.op(
             *physics.at(arguments(part.distribution), *place), size=len(step), rng=unseeded, return_next_rng=True
         )
         pm.modelcontext(None).register_rv(variable, f"{name}_readings", observed=readings[step, specimen])
     else:
-        (density,) = physics.at([part.density], *place, {part.reading: pt.constant(readings[step, specimen])})
-        pm.Potential(f"{name}_readings", density)
+        pm.Potential(f"{name}_readings", _log_densities(part, physics, place, readings[step, specimen], sides))
+
+
+def _log_densities(
+    part: Measurement, physics: _Physics, place: tuple[Any, Any, Any, Any], values: NDArray, sides: NDArray
+) -> Any:
+    """Score values, bounds and non-detections."""
+    given = {part.reading: pt.constant(np.where(sides == Side.UNDETECTED, 1.0, values))}
+    (density,) = physics.at([part.density], *place, given)
+    if np.any(np.abs(sides) == 1):
+        below, above = physics.at(part.tails, *place, given)
+        density = pt.switch(sides == Side.BELOW, below, pt.switch(sides == Side.ABOVE, above, density))
+    if part.detection is None:
+        return density
+    (probit,), missed = physics.at([part.detection], *place), sides == Side.UNDETECTED
+    detection = pm.logcdf(pm.Normal.dist(), probit * np.where(missed, -1.0, 1.0))
+    return pt.switch(missed, detection, density + detection * (sides != Side.BELOW))
 
 
 def unconstrained_draws(specimens: Specimens, draws: xr.Dataset) -> NDArray:

@@ -10,7 +10,8 @@ from ..errors import InputError
 from ..loads import Load, schedules
 from ..model import DamageModel
 from ..readings import Readings, warnings_under
-from ..statespace import StateSpace, Timeline, build_timeline, state_space
+from ..readings.grid import listed
+from ..statespace import Side, StateSpace, Timeline, build_timeline, state_space
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Scored:
     sensor: NDArray
     row: NDArray
     values: NDArray
+    exact: NDArray
 
 
 @dataclass(frozen=True)
@@ -48,8 +50,8 @@ class Specimens:
                 f"Every parameter of {model.name or 'the model'} is fixed, so there is nothing to calibrate."
             )
         timelines = [build_timeline(space.layout, part, load) for part in parts.values()]
-        if not any(timeline.observed.any() for timeline in timelines):
-            raise InputError("There are no readings to calibrate on. Check `until` and the file.")
+        if not any(timeline.observed.any() or timeline.fated for timeline in timelines):
+            raise InputError("There are no readings or lives to calibrate on. Check `until` and the file.")
         return cls(model, space, readings, load, list(parts), timelines)
 
     def __len__(self) -> int:
@@ -62,8 +64,21 @@ class Specimens:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Those of the readings."""
-        return warnings_under(self.readings, schedules(self.load, self.space.layout.inputs))
+        """Those of the readings, and of specimens that are left to a default that the others are not."""
+        layout, parts = self.space.layout, self.readings.split()
+        found = list(warnings_under(self.readings, schedules(self.load, layout.inputs)))
+        for name, default in zip(layout.inputs, layout.default_inputs, strict=True):
+            lacking = [label for label, part in parts.items() if not part.present([name]).any()]
+            if 0 < len(lacking) < len(parts):
+                found.append(f"No {name} is given for {listed(lacking, 4)}, so the default of {default:g} is taken.")
+        unread = [label for label, part in parts.items() if not part.present(layout.measurements).any()]
+        for name, typical in zip(layout.states, layout.typical_start, strict=True):
+            if unread and name in layout.anchored and not np.isnan(typical):
+                found.append(
+                    f"Without readings, {listed(unread, 4)} start at time 0 from the model's typical {name} "
+                    f"of {typical:g}. Check that, as their lives turn on it."
+                )
+        return tuple(found)
 
     @cached_property
     def scored(self) -> Scored:
@@ -72,5 +87,14 @@ class Specimens:
         for specimen, timeline in enumerate(self.timelines):
             interval, sensor = np.nonzero(~np.isnan(timeline.readings))
             rows, values = first_rows[specimen] + timeline.rows[interval], timeline.readings[interval, sensor]
-            columns.append((np.full(len(interval), specimen), interval, sensor, rows, values))
+            columns.append(
+                (
+                    np.full(len(interval), specimen),
+                    interval,
+                    sensor,
+                    rows,
+                    values,
+                    timeline.sides[interval, sensor] == Side.EXACT,
+                )
+            )
         return Scored(*map(np.concatenate, zip(*columns, strict=True)))

@@ -53,6 +53,7 @@ def _reader_options(source: Source) -> dict[str, Any]:
         "encoding": source.encoding,
         "sheet": source.sheet,
         "sort": source.sort,
+        "lives": source.lives,
     }
 
 
@@ -64,6 +65,7 @@ class _Columns:
     input_units: dict[str, str | None] = field(default_factory=dict)
     time_unit: str = ""
     settings: Collection[str] = ()
+    constants: Collection[str] = ()
 
 
 def among(model: DamageModel, classes: list[DamageModel]) -> ModelColumns:
@@ -71,21 +73,31 @@ def among(model: DamageModel, classes: list[DamageModel]) -> ModelColumns:
     inputs = {name: unit for one in (*classes, model) for name, unit in one.input_units.items()}
     inputs = {name: unit for name, unit in inputs.items() if name not in model.measurement_units}
     settings = [name for name in inputs if all(name in one.settings for one in classes if name in one.input_units)]
-    return _Columns(model.measurement_units, inputs, model.time_unit, settings)
+    return _Columns(
+        model.measurement_units, inputs, model.time_unit, settings, [name for one in classes for name in one.constants]
+    )
 
 
-def open_readings(data: str, model: ModelColumns, source: Source) -> Readings:
-    """Read the chosen specimens, up to --until."""
+def open_readings(data: str | None, model: ModelColumns, source: Source) -> Readings:
+    """Read the chosen specimens, up to --until. With neither readings nor lives, the part is new."""
+    if data is None and source.lives is None:
+        return Readings([], {})
     readings = read(data, model, **_reader_options(source))
     if source.specimen:
         specimens = readings.split()
         check_known(source.specimen, specimens, "specimen")
         readings = Readings.concatenate(specimens[name] for name in dict.fromkeys(source.specimen))
-    if source.until is not None and not len(chosen := readings.until(source.until)):
+    chosen = readings if source.until is None else readings.until(source.until)
+    if not len(chosen):
         raise InputError(
             f"No reading is as early as --until {source.until:g}: the first is at {readings.time.min():g}."
         )
-    return readings if source.until is None else chosen
+    return chosen
+
+
+def as_known(readings: Readings, source: Source) -> Readings:
+    """Apply --intact."""
+    return readings.intact() if source.intact else readings
 
 
 def open_specimens(data: str, model: DamageModel, source: Source) -> dict[str, Readings | InputError]:

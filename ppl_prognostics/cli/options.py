@@ -15,6 +15,9 @@ Model = Annotated[
     typer.Argument(metavar="MODEL", help="A shipped model's name, or a Python file (which runs as code)."),
 ]
 Data = Annotated[str, typer.Argument(metavar="DATA", help="A file of readings, or l1s19 or alloy_a.")]
+OptionalData = Annotated[
+    str | None, typer.Argument(metavar="[DATA]", help="A file of readings, or l1s19 or alloy_a; it may be left out.")
+]
 
 
 def option(name: str, metavar: str | None, text: str, panel: str | None = None) -> Any:
@@ -25,8 +28,8 @@ def option(name: str, metavar: str | None, text: str, panel: str | None = None) 
 Settings = Annotated[list[str] | None, option("--set", "NAME=VALUE", "An argument of the model's build().")]
 Horizon = Annotated[float | None, option("--horizon", "SPAN", "How far past the last reading to look.")]
 Folds = Annotated[int | None, option("--folds", "K", "Groups of specimens to leave out in turn.")]
-_reading, _filter, _prediction = (
-    functools.partial(option, panel=panel) for panel in ("Readings", "Filter", "Prediction")
+_reading, _filter, _prediction, _sampling = (
+    functools.partial(option, panel=panel) for panel in ("Readings", "Filter", "Prediction", "Calibration")
 )
 
 
@@ -44,6 +47,12 @@ class Source:
     encoding: Annotated[str | None, _reading("--encoding", "NAME", "Of a text file, such as cp1252.")] = None
     sheet: Annotated[str | None, _reading("--sheet", "NAME", "Of a workbook.")] = None
     sort: Annotated[bool, _reading("--sort", None, "Put rows in order of time.")] = False
+    lives: Annotated[
+        str | None, _reading("--lives", "FILE", "A table of specimen, time and failed: fractures and run-outs.")
+    ] = None
+    intact: Annotated[bool, _reading("--intact", None, "The life is known not to have ended by the last reading.")] = (
+        False
+    )
     until: Annotated[float | None, _reading("--until", "TIME", "Use only readings up to this time.")] = None
     specimen: Annotated[list[str] | None, _reading("--specimen", "NAME", "Use only this specimen.")] = None
     load: Annotated[
@@ -94,6 +103,20 @@ class Prediction:
             "From now on: 120, repeat:1e3x100,50x160, normal:100,10 or rainflow:FILE.",
         ),
     ] = None
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How a calibration is sampled."""
+
+    states: Annotated[
+        str | None, _sampling("--states", "NAME", "integrated (default), or sampled: not Gaussian, but slow.")
+    ] = None
+    draws: Annotated[int | None, _sampling("--draws", "N", "Kept draws in each chain.")] = None
+    tune: Annotated[int | None, _sampling("--tune", "N", "Warm-up draws in each chain.")] = None
+    chains: Annotated[int | None, _sampling("--chains", "N", "4 by default.")] = None
+    target_accept: Annotated[float | None, _sampling("--target-accept", "P", "Raise it against divergences.")] = None
+    refine: Annotated[int | None, _sampling("--refine", "N", "Cut each time step into this many.")] = None
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from .options import Data, Filtering, Model, Prediction, Run, Source, option
+from .options import Data, Filtering, Model, OptionalData, Prediction, Run, Source, option
 
 Scenarios = Annotated[
     list[str] | None,
@@ -29,7 +29,7 @@ def check(
 
     with terminal.working(Run()):
         opened = arguments.open_model(model, source.settings)
-        readings = arguments.open_readings(data, opened, source)
+        readings = arguments.as_known(arguments.open_readings(data, opened, source), source)
         warnings = warnings_under(readings, arguments.loads(source.load, opened, "--load") or ())
     frame = readings.to_dataframe()
     units = {"time": opened.time_unit, **opened.measurement_units, **opened.input_units}
@@ -63,14 +63,14 @@ def check(
 
 def predict(
     model: Model,
-    data: Data,
     source: Source,
     filtering: Filtering,
     prediction: Prediction,
     run: Run,
+    data: OptionalData = None,
     scenario: Scenarios = None,
 ) -> None:
-    """Filter the readings, then predict remaining life and reliability."""
+    """Filter the readings, then predict remaining life and reliability. Without DATA, the part is new."""
     from ..filtering import track
     from . import arguments
 
@@ -101,7 +101,13 @@ def smooth(
     with terminal.working(run) as bar:
         opened = arguments.open_model(model, source.settings)
         options = arguments.filter_options(filtering) | arguments.run_options(opened, source, run)
-        state = track(opened, arguments.open_readings(data, opened, source), **options, progress=bar("Filtering"))
+        state = track(
+            opened,
+            arguments.open_readings(data, opened, source),
+            intact=source.intact,
+            **options,
+            progress=bar("Filtering"),
+        )
         result = smooth_track(state, times=at, draws=draws, threads=run.threads)
     terminal.present("history", result, result.summary(), opened.time_unit, run)
 
@@ -133,7 +139,7 @@ def update(
 def _track_and_predict(
     tracker: Callable[[Any], Callable[..., Any]],
     model: str,
-    data: str,
+    data: str | None,
     source: Source,
     prediction: Prediction,
     run: Run,
@@ -147,7 +153,9 @@ def _track_and_predict(
         opened = arguments.open_model(model, source.settings)
         options: Any = arguments.prediction_options(prediction, opened) | {"threads": run.threads}
         loads = {text: arguments.loads(text.split(";"), opened, "--scenario") for text in scenarios or ()}
-        state = tracker(opened)(arguments.open_readings(data, opened, source), progress=bar("Filtering"))
+        state = tracker(opened)(
+            arguments.open_readings(data, opened, source), intact=source.intact, progress=bar("Filtering")
+        )
         life = prognosis.predict(opened, state, **options, progress=bar("Predicting"))
         others = {
             text: prognosis.predict(opened, state, **options | {"horizon": life.horizon, "load": load})

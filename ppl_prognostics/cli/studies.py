@@ -5,39 +5,38 @@ from typing import Annotated, Any
 import typer
 
 from ..errors import InputError
-from .options import Data, Filtering, Folds, Horizon, Model, Prediction, Run, Settings, Source, option
+from .options import (
+    Data,
+    Filtering,
+    Folds,
+    Horizon,
+    Model,
+    OptionalData,
+    Prediction,
+    Run,
+    Sampling,
+    Settings,
+    Source,
+    option,
+)
 
 
 def _given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def calibrate(
-    model: Model,
-    data: Data,
-    source: Source,
-    run: Run,
-    states: Annotated[
-        str | None, option("--states", "NAME", "integrated (default), or sampled: not Gaussian, but slow.")
-    ] = None,
-    draws: Annotated[int | None, option("--draws", "N", "Kept draws in each chain.")] = None,
-    tune: Annotated[int | None, option("--tune", "N", "Warm-up draws in each chain.")] = None,
-    chains: Annotated[int | None, option("--chains", "N", "4 by default.")] = None,
-    target_accept: Annotated[float | None, option("--target-accept", "P", "Raise it against divergences.")] = None,
-    refine: Annotated[int | None, option("--refine", "N", "Cut each time step into this many.")] = None,
-) -> None:
-    """Sample the offline posterior of one specimen or a fleet, and write posterior.nc."""
+def calibrate(model: Model, source: Source, sampling: Sampling, run: Run, data: OptionalData = None) -> None:
+    """Sample the offline posterior of one specimen or a fleet, and write posterior.nc. --lives may stand alone."""
     from ..calibration import posterior
     from . import arguments, terminal
 
+    if data is None and source.lives is None:
+        raise InputError("There is nothing to calibrate on. Give DATA, --lives, or both.")
     with terminal.working(run) as bar:
         opened = arguments.open_model(model, source.settings)
-        options = _given(
-            states=states, draws=draws, tune=tune, chains=chains, target_accept=target_accept, refine=refine
-        ) | arguments.run_options(opened, source, run)
-        tree = posterior.calibrate(
-            opened, arguments.open_readings(data, opened, source), **options, progress=bar("Sampling")
-        )
+        options = _given(**vars(sampling)) | arguments.run_options(opened, source, run)
+        readings = arguments.as_known(arguments.open_readings(data, opened, source), source)
+        tree = posterior.calibrate(opened, readings, **options, progress=bar("Sampling"))
     terminal.present("posterior", tree, posterior.summarise(tree), opened.time_unit, run, default_file="posterior.nc")
 
 
@@ -74,8 +73,14 @@ def compare(
         options = _given(prior_probabilities=prior, particles=particles, folds=folds) | arguments.run_options(
             opened[0], source, run
         )
-        result = comparison.compare(opened, readings[0], **options, progress=bar("Comparing"))
-        beside = {"averaged": result.predict(**ahead, threads=run.threads)} if result.tracks else {}
+        result = comparison.compare(
+            opened, arguments.as_known(readings[0], source), **options, progress=bar("Comparing")
+        )
+        beside = (
+            {"averaged": result.predict(**ahead, threads=run.threads)}
+            if result.tracks and not readings[0].failed[-1] > 0
+            else {}
+        )
     summary = result.summary() | {name: life.summary() for name, life in beside.items()}
     terminal.present("comparison", result, summary, opened[0].time_unit, run, beside)
 
@@ -85,6 +90,7 @@ def backtest(
     data: Data,
     source: Source,
     filtering: Filtering,
+    sampling: Sampling,
     run: Run,
     horizon: Horizon = None,
     folds: Folds = None,
@@ -92,6 +98,11 @@ def backtest(
         list[str] | None, option("--end-of-life", "TIME", "The truth, or SPECIMEN=TIME; else interpolated.")
     ] = None,
     every: Annotated[int, option("--every", "N", "Predict at every Nth reading only.")] = 1,
+    times: Annotated[str | None, option("--times", "T,T,...", "Predict at these times instead.")] = None,
+    shares: Annotated[
+        str | None,
+        option("--shares-of-median", "S,S,...", "Or at these multiples of the S-N curve's median life: 0.1,0.2,0.4."),
+    ] = None,
     average_with: Annotated[
         list[str] | None, option("--average-with", "MODEL", "Another class to average with.")
     ] = None,
@@ -116,10 +127,14 @@ def backtest(
             opened,
             arguments.open_readings(data, arguments.among(opened[0], opened), source),
             end_of_life=ends,
-            at=lambda readings: [row % every == every - 1 for row in range(len(readings))],
+            at=(lambda readings: [row % every == every - 1 for row in range(len(readings))]) if every > 1 else None,
+            times=arguments.numbers(times, None, "--times") if times else None,
+            shares_of_median=arguments.numbers(shares, None, "--shares-of-median") if shares else None,
+            intact=source.intact,
             folds=folds,
             horizon=horizon,
             progress=bar("Backtesting"),
+            **_given(**vars(sampling)),
             **arguments.filter_options(filtering),
             **arguments.run_options(opened[0], source, run),
         )
@@ -168,6 +183,7 @@ def fleet(
         result = predict_fleet(
             opened,
             arguments.open_specimens(data, opened, source),
+            intact=source.intact,
             future_load=ahead.pop("load"),
             scheduler=scheduler,
             checkpoints=run.out and run.out / "checkpoints",

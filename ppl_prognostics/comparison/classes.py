@@ -14,12 +14,13 @@ from scipy import special
 from ..errors import InputError, unmasked
 from ..filtering import Filter, Progress, Track, run_of, track
 from ..loads import Load
-from ..model import DamageModel
+from ..model import DamageModel, parts_of
 from ..prognosis import AveragedLife, predict_averaged
 from ..readings import Readings
+from ..readings.marks import INTACT
 from ..results import Result, make_tree, plain
 from ..statespace import build_timeline, state_space, using_threads
-from .evidence import Evidence, of_fleet, of_specimen
+from .evidence import Evidence, of_fleet, of_specimen, scored_intervals
 
 type Classes = Sequence[DamageModel] | Mapping[str, DamageModel]
 
@@ -158,7 +159,7 @@ class Comparison(Result):
         first = next(iter(self.models.values()))
         if self.tracks:
             timeline = run_of(next(iter(self.tracks.values()))).problem.timeline
-            times = timeline.times[timeline.observed]
+            times = timeline.times[scored_intervals(timeline)]
             history = class_probabilities(self._prior, np.cumsum([part.scores for part in self._evidence], axis=1).T)
             time = ("step", times, {"units": first.time_unit})
             groups["class_probability"] = xr.Dataset(
@@ -224,7 +225,8 @@ def compare(
     ----------
     models : sequence of DamageModel, or a mapping of them by name
     readings : Readings
-        Of one specimen, whose evidence the particle filter gives, or of a fleet, which is calibrated.
+        Of one specimen, whose evidence the particle filter gives, or of a fleet, which is calibrated. Failures and
+        run-outs are scored too.
     prior_probabilities : array, optional
         One for each class, in any scale. Equal by default.
     particles : int
@@ -245,6 +247,10 @@ def compare(
     prior = np.ones(len(named)) if prior_probabilities is None else unmasked(prior_probabilities, "prior_probabilities")
     if prior.shape != (len(named),) or not np.all((prior > 0) & np.isfinite(prior)):
         raise InputError(f"Give {len(named)} positive prior probabilities, one for each class.")
+    if any(parts_of(model).evident for model in named.values()):
+        # One class takes the readings as a sign of survival, so all must be scored on that.
+        parts = readings.split().values()
+        readings = Readings.concatenate(part if part.failed[-1:] > INTACT else part.intact() for part in parts)
     evidence = []
     with using_threads(threads):
         for model in named.values():

@@ -15,6 +15,7 @@ from ..filtering import Filter, Track, run_of, track
 from ..loads import Load
 from ..model import DamageModel
 from ..readings import Readings
+from ..statespace import Timeline
 from ..statespace.density import LOG_PRIOR
 from ..streams import stream
 from .bridge import bridge_evidence
@@ -33,6 +34,11 @@ class Evidence:
     folds: int = 0
 
 
+def scored_intervals(timeline: Timeline) -> NDArray:
+    """Mark the intervals that end with a reading, and the last if it tells of the life."""
+    return timeline.observed | ((np.arange(len(timeline)) == len(timeline) - 1) & (timeline.fates > 0))
+
+
 def of_specimen(state: Track) -> Evidence:
     """Take the evidence from a filter. Its one-step scores leave the future out exactly."""
     run = run_of(state)
@@ -42,12 +48,12 @@ def of_specimen(state: Track) -> Evidence:
     inner = replace(inner, count=4 * inner.count) if inner.count > 1 else inner
     fresh = inner.replay(run.problem, free, len(run.records), rng).particles
     fits = fresh.log_likelihood + fresh.log_increment + fresh.likelihood_variance / 2
-    gains, scored = np.diff([record.log_evidence for record in run.records], prepend=0), run.problem.timeline.observed
+    so_far = np.array([record.log_evidence for record in run.records])[scored_intervals(run.problem.timeline)]
     return Evidence(
         state.log_evidence,
         state.log_evidence_se,
         fits[np.isfinite(fits)].mean(),
-        gains[scored],
+        np.diff(so_far, prepend=0),
         state.warnings,
         state,
     )

@@ -74,7 +74,8 @@ class Posterior:
     """The posterior as a function, for Markov chains to move in.
 
     ``at`` gives particles at any unconstrained parameters, and the number of transitions that this took.
-    ``sample`` gives weighted particles to start from. If ``fitted``, it is a Gaussian fitted to a filter's own.
+    ``sample`` gives weighted particles to start from, and ``states`` draws from their beliefs by
+    standard normals. If ``fitted``, it is a Gaussian fitted to a filter's own.
     ``steadier`` gives the same posterior with more drawn paths, if its density is an estimate and more can be afforded.
     ``wild`` gives it with the states' true tail, where a Student reading has been merged into one Gaussian.
     ``is_hopeless`` marks parameters that the prior alone rules out; they are often the dearest to filter.
@@ -82,6 +83,7 @@ class Posterior:
 
     at: Callable[[NDArray, np.random.Generator], tuple[Particles, float]]
     sample: Callable[[np.random.Generator], Particles]
+    states: Callable[[NDArray, NDArray, NDArray], NDArray]
     fitted: bool = False
     steadier: "Callable[[], Posterior] | None" = None
     wild: WildReading | None = None

@@ -19,6 +19,8 @@ from .problem import Problem
 # A reading with sharpness S leaves about 1 / sqrt(S) of wholly drawn paths. Past this sum of sqrt(S), too few are left.
 _MOST_THINNING = 60.0
 _OUT_OF_REACH = 3.0  # normal scores past which paths seldom come near a reading, whether or not the Gaussian is right
+_OF_MOVEMENT = 0.005
+_SELDOM = np.log(0.02)
 _LARGEST_ERROR = 4.0  # from the median one. It stands for any larger one, so that a few do not drown the rest.
 
 
@@ -94,41 +96,42 @@ def audit(problem: Problem, free: NDArray, first: int, stop: int, paths: int, rn
     whole = thinning <= _MOST_THINNING or any(problem.space.layout.gamma)
     inner, twice = InnerFilter(1.0 if whole else MIXED_SHARE, paths), np.tile(np.arange(free.shape[1]), 2)
 
-    drawn, errors = _split(problem, steps[0].particles.take(twice), inner, rng), np.zeros(len(twice))
-    for interval, step in zip(intervals, steps[1:], strict=True):
+    drawn, errors = inner.split(problem, steps[0].particles.take(twice), rng, first - 1), np.zeros(len(twice))
+    for index, (interval, step) in enumerate(zip(intervals, steps[1:], strict=True), first):
         drawn, expected = inner.advance(problem, drawn, interval, rng).particles, step.particles.take(twice)
         with np.errstate(invalid="ignore"):
             error = np.nan_to_num(drawn.log_increment - expected.log_increment, posinf=1e3, neginf=-1e3)
+        # Nor do paths often meet a bound, or survive, where the Gaussian gives that little chance.
+        unlikely = (expected.log_increment < _SELDOM) & (not (interval.observed & ~interval.sides.any()).any())
         # An unbiased estimate is seldom far too high, so only a shortfall is put down to the paths.
-        excused = (np.abs(step.scores[:, 0, twice]) > _OUT_OF_REACH).any(axis=0) & (error < 0)
+        excused = ((np.abs(step.scores[:, 0, twice]) > _OUT_OF_REACH).any(axis=0) | unlikely) & (error < 0)
         errors += np.where(excused, 0.0, error)
         if excused.any():
-            drawn = drawn.merge(excused, _split(problem, expected, inner, rng))
+            drawn = drawn.merge(excused, inner.split(problem, expected, rng, index))
     readings = sum(int(interval.observed.sum()) for interval in intervals)
     errors = np.clip(errors, np.median(errors) - _LARGEST_ERROR, np.median(errors) + _LARGEST_ERROR)
-    return Audit(
-        errors.reshape(2, -1), *_state_errors(problem, steps[-1].particles, drawn), readings, inner.drawn_share
-    )
+    last, slack = steps[-1].particles, 0.0
+    if problem.timeline.fates[stop - 1]:  # survivors are compared
+        last, drawn = (InnerFilter(1.0, paths).split(problem, one, rng, stop - 1) for one in (last, drawn))
+        # Paths that may fail take other time steps, which is no fault of the Gaussian's.
+        begin, end = (problem.space.beliefs.means(step.particles.beliefs) for step in (steps[0], steps[-1]))
+        slack = np.square(_OF_MOVEMENT * (end - begin)).mean(axis=2, keepdims=True)
+    return Audit(errors.reshape(2, -1), *_state_errors(problem, last, drawn, slack), readings, inner.drawn_share)
 
 
-def _split(problem: Problem, particles: Particles, inner: InnerFilter, rng: np.random.Generator) -> Particles:
-    """Turn each Gaussian into inner particles."""
-    form, share = problem.space.beliefs, inner.drawn_share
-    beliefs = np.tile(particles.beliefs[:, 0], inner.count)
-    means = form.means(beliefs)
-    points = means + np.sqrt(share) * (problem.space.draw_states(beliefs, rng.standard_normal(means.shape)) - means)
-    beliefs = points if share == 1 else form.gaussian(points, (1 - share) * form.covariances(beliefs))
-    return replace(particles, beliefs=beliefs.reshape(len(beliefs), inner.count, -1))
-
-
-def _state_errors(problem: Problem, gaussian: Particles, drawn: Particles) -> tuple[NDArray, NDArray, NDArray]:
+def _state_errors(
+    problem: Problem, gaussian: Particles, drawn: Particles, slack: NDArray | float
+) -> tuple[NDArray, NDArray, NDArray]:
     form = problem.space.beliefs
-    means, variances = form.means(gaussian.beliefs), form.variances(gaussian.beliefs)
+    own = form.means(gaussian.beliefs)
+    means = own.mean(axis=1, keepdims=True)
+    variances = form.variances(gaussian.beliefs).mean(axis=1, keepdims=True) + own.var(axis=1, keepdims=True)
     pooled = drawn.beliefs.reshape(len(drawn.beliefs), -1, len(gaussian))  # both filters' paths of each column
     with np.errstate(invalid="ignore", over="ignore"):
         total = variances.mean(axis=2, keepdims=True) + means.var(axis=2, keepdims=True)
-        total += 1e-12 * np.square(means).mean(axis=2, keepdims=True) + 1e-300
+        total += 1e-12 * np.square(means).mean(axis=2, keepdims=True) + slack + 1e-300
         offsets = (form.means(pooled) - means) / np.sqrt(total)
         squares = np.square(offsets) + (form.variances(pooled) - variances) / total
-        first, second, third = (np.nan_to_num(moment.mean(axis=1)) for moment in (offsets, squares, offsets**3))
+        cubes = offsets**3 - (((own - means) / np.sqrt(total)) ** 3).mean(axis=1, keepdims=True)
+        first, second, third = (np.nan_to_num(moment.mean(axis=1)) for moment in (offsets, squares, cubes))
     return first, second, third

@@ -28,7 +28,7 @@ def diagnose(run: FilterRun, limits: StateSpace) -> list[str]:
 def _about_start(run: FilterRun) -> list[str]:
     layout, particles, detector, found = run.problem.space.layout, run.particles, run.settings.load_change, []
     for name, first, typical in zip(layout.states, run.problem.timeline.anchors, layout.typical_start, strict=True):
-        if typical and not 0.01 < first / typical < 100:
+        if abs(typical) > 0 and not 0.01 < first / typical < 100:
             found.append(
                 f"The first {name}, {first:g} {layout.units[name]}, is far from the model's typical {typical:g}. "
                 "Check its unit (`units`)."
@@ -60,7 +60,7 @@ def _about_evidence(run: FilterRun) -> list[str]:
 
 def _about_limits(run: FilterRun, limits: StateSpace) -> list[str]:
     layout, seen = run.problem.space.layout, np.flatnonzero(run.problem.timeline.rows >= 0)
-    if not len(seen):
+    if not len(seen) or run.problem.timeline.fates[seen[0]]:
         return []
     means = run.records[seen[0]].means[:, None]
     place = run.problem.place(means[len(layout.reported) :], means[: len(layout.states)], seen[0])

@@ -1,7 +1,7 @@
 """One Gaussian over states and unconstrained parameters: its linearisation, and its form as particles."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ..smc.mixture import fit_normal, whiten
 from ..streams import stream
 from .algorithm import Posterior
+from .inner import InnerFilter
 from .particles import Particles
 from .problem import Problem
 
@@ -65,19 +66,34 @@ def particles_at(problem: Problem, belief: Gaussian, free: NDArray) -> Particles
     return Particles.fresh(free, problem.parameters(free), -np.square(standard).sum(axis=0) / 2, beliefs[:, None])
 
 
+def given_the_life(problem: Problem, particles: Particles, stop: int, rng: np.random.Generator) -> Particles:
+    """Score the life up to an interval, for Gaussians at the last reading that have taken no notice of it."""
+    timeline, inner = problem.timeline, InnerFilter()
+    opened, total = min(stop, timeline.closing_from), particles.log_likelihood
+    last = replace(timeline[max(opened - 1, 0) : opened].unread(), spans=np.zeros(min(opened, 1)))
+    for intervals in (last, timeline[opened:stop]):
+        if intervals.fated:
+            particles = inner.advance(problem, particles, intervals, rng).particles
+            total = total + particles.log_increment
+    return replace(particles, log_likelihood=total, log_increment=np.zeros(len(particles)))
+
+
 def gaussian_posterior(problem: Problem, belief: Gaussian, particles: Particles, fitted: bool = False) -> Posterior:
     """Return a Gaussian as a posterior, whose chains start from some particles' parameters."""
-    return Posterior(
-        lambda free, _: (particles_at(problem, belief, free), 0.0),
-        lambda rng: particles_at(problem, belief, particles.free[:, particles.ancestors(rng)]),
-        fitted,
-    )
+    timeline = problem.timeline
+    if fitted:  # it stands at the present, but its tail may lie past a limit
+        problem = replace(problem, timeline=replace(timeline, last_read=np.full(len(timeline), np.nan)))
+
+    def at(free: NDArray, rng: np.random.Generator) -> tuple[Particles, float]:
+        return given_the_life(problem, particles_at(problem, belief, free), len(timeline), rng), 0.0
+
+    return Posterior(at, lambda rng: at(particles.free[:, particles.ancestors(rng)], rng)[0], problem.states, fitted)
 
 
 def fitted_posterior(problem: Problem, particles: Particles, seed: int) -> Posterior:
     """Return a Gaussian fitted to the particles of a filter that has no posterior density."""
     normals = stream(seed, "fit").standard_normal((len(problem.space.layout.states), len(particles)))
-    joint = np.vstack([problem.space.draw_states(particles.beliefs[:, 0], normals), particles.free])
+    joint = np.vstack([problem.states(particles.parameters, particles.beliefs[:, 0], normals), particles.free])
     alive = particles.weights > 0
     mean, root = fit_normal(joint[:, alive], particles.weights[alive])
     return gaussian_posterior(problem, Gaussian(mean, root @ root.T), particles, fitted=True)

@@ -7,6 +7,9 @@ A share s of the variance of the process noise is drawn, for each of M inner par
     0 < s < 1       A Rao-Blackwellised particle filter: Gaussians about drawn paths, for sharp readings.
 
 At each reading, the inner particles' likelihoods G_m give the estimate (1 / M) sum G_m, and are resampled by them.
+
+After the last reading, if more is known of the life, every filter goes on by wholly drawn paths. Those that the life
+rules out have G_m = 0, so survival and failure are scored by the same first passage that predictions use.
 """
 
 from dataclasses import dataclass, replace
@@ -17,11 +20,13 @@ from scipy import special
 
 from ..smc.resampling import systematic
 from ..smc.weights import effective_size, normalise
-from ..statespace import Timeline, draw_keys
+from ..statespace import Fate, Side, Timeline, draw_keys
+from .failure_times import log_kernels
 from .particles import Particles
 from .problem import Problem
 
 MIXED_SHARE = 0.8  # drawn where readings are sharp; the rest makes each path as wide as half the forecast
+_PATHS_TO_A_RUN_OUT, _PATHS_TO_A_FAILURE = 16, 96
 _LANES_AT_ONCE = 2**18  # bounds the working memory
 _LANES_SCORED = 4096  # enough to judge how surprising a reading is
 _SIMULATED = 1000  # readings, to judge that by where a sensor has no normal score
@@ -71,6 +76,16 @@ class InnerFilter:
         """Carry particles through some intervals."""
         if not len(intervals):
             return Advance(replace(particles, log_increment=np.zeros(len(particles))), np.empty(0), 0.0)
+        opened = intervals.closing_from
+        if 0 < opened < len(intervals):
+            read = self.advance(problem, particles, intervals[:opened], rng)
+            closed = self.advance(problem, read.particles, intervals[opened:], rng)
+            total = read.particles.log_increment + closed.particles.log_increment
+            return Advance(replace(closed.particles, log_increment=total), closed.scores, read.steps + closed.steps)
+        if not opened and (closing := self._closing(problem)) != self:
+            return closing.advance(
+                problem, closing.split(problem, particles, rng, problem.timeline.closing_from - 1), intervals, rng
+            )
         size, scored = max(_LANES_AT_ONCE // self.count, 1), max(_LANES_SCORED // len(particles), 1)
         if len(particles) <= size:
             return self._advance_batch(problem, particles, intervals, scored, rng)
@@ -81,6 +96,31 @@ class InnerFilter:
             joined, np.concatenate([part.scores for part in parts], axis=-1), sum(part.steps for part in parts)
         )
 
+    def _closing(self, problem: Problem) -> "InnerFilter":
+        paths = _PATHS_TO_A_FAILURE if problem.timeline.ended else _PATHS_TO_A_RUN_OUT
+        return InnerFilter(1.0, max(self.count, paths) if problem.has_random_states else 1)
+
+    def split(self, problem: Problem, particles: Particles, rng: np.random.Generator, index: int) -> Particles:
+        """Turn the beliefs at the end of an interval (-1 for the start) into this filter's, unless they are already."""
+        space, share = problem.space, self.drawn_share
+        if particles.inner_count == self.count and space.beliefs.are_points(particles.beliefs):
+            return particles
+        chosen = np.arange(self.count) % particles.inner_count
+        if self.count % particles.inner_count:  # so that each has the same chance
+            chosen = (chosen + rng.integers(particles.inner_count)) % particles.inner_count
+        beliefs = particles.beliefs[:, chosen].reshape(len(particles.beliefs), -1)
+        means = space.beliefs.means(beliefs)
+        normals = rng.standard_normal(means.shape)
+        if share < 1:
+            beliefs = space.beliefs.narrowed(
+                beliefs, means + np.sqrt(share) * (space.draw_states(beliefs, normals) - means), 1 - share
+            )
+        elif index < problem.initial.index:
+            beliefs = space.draw_states(beliefs, normals)
+        else:
+            beliefs = problem.states(np.tile(particles.parameters, self.count), beliefs, normals, index)
+        return replace(particles, beliefs=beliefs.reshape(len(beliefs), self.count, -1))
+
     def _advance_batch(
         self, problem: Problem, particles: Particles, intervals: Timeline, scored: int, rng: np.random.Generator
     ) -> Advance:
@@ -88,13 +128,19 @@ class InnerFilter:
         parameters = np.tile(particles.parameters, self.count) if self.count > 1 else particles.parameters
         beliefs, log_increment, variance, steps = particles.beliefs.reshape(-1, lanes), np.zeros(count), 0.0, 0.0
         # Inner particles are resampled after each reading; a single one runs through in one call.
-        stops = list(np.flatnonzero(intervals.observed[:-1]) + 1) if self.count > 1 else []
+        stops = (
+            list(np.flatnonzero((intervals.observed | (intervals.fates >= Fate.EVIDENT))[:-1]) + 1)
+            if self.count > 1
+            else []
+        )
         for first, stop in zip([0, *stops], [*stops, len(intervals)], strict=True):
             keys = draw_keys(rng, lanes) if self.drawn_share else None
             moved = problem.space.propagate(
                 parameters, beliefs, intervals[first:stop], problem.resolution, self.drawn_share, keys
             )
             beliefs, log_likelihood, steps = moved.beliefs, moved.log_likelihood, steps + moved.steps.sum()
+            if moved.lives is not None:
+                log_likelihood = log_likelihood + log_kernels(moved.lives.reshape(self.count, count), intervals).ravel()
             if self.count > 1:
                 weights, log_likelihood = normalise(log_likelihood.reshape(self.count, count).T)
                 variance = variance + (1 / effective_size(weights) - 1 / self.count)
@@ -117,10 +163,10 @@ class InnerFilter:
         interval = problem.intervals(index, index + 1)
         advance, readings = self.advance(problem, particles, interval, rng), interval.readings[0]
         scores = np.array([_pooled_score(lanes, particles.weights) for lanes in advance.scores])
-        unscored = np.isnan(scores) & ~np.isnan(readings)
+        unscored = np.isnan(scores) & ~np.isnan(readings) & (interval.sides[0] == Side.EXACT)
         if unscored.any():
             ahead = self.advance(problem, particles.resampled(rng, _SIMULATED), interval.blind(), rng).particles
-            place = problem.place(*ahead.draw(problem.space, _SIMULATED, rng), index)
+            place = problem.place(*ahead.draw(replace(problem, timeline=interval.blind()), _SIMULATED, rng), index)
             simulated = np.ma.masked_invalid(problem.space.draw_readings(place, rng))
             scores[unscored] = ((readings - simulated.mean(axis=1)) / simulated.std(axis=1)).filled(np.nan)[unscored]
         return advance.particles, scores

@@ -7,6 +7,8 @@ Target: a Gaussian Normal(m, P) near p(x_t, theta | y_1..t). With the transition
                 m <- m + K (y - h),        P <- (I - K H) P (I - K H)' + K R K'        (Joseph's form),
 
 and each reading adds log Normal(y; h, S) to the evidence. The ``ekf`` and the ``ukf`` supply (f, F, Q) and (h, H, R).
+A bound is matched by the moments of a truncated normal. The Gaussian takes no notice of the life; particles drawn from
+it are weighed by that.
 """
 
 import functools
@@ -17,27 +19,35 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+from scipy import special
 
 from ..errors import InputError
 from ..model.layout import LOCATION_SCALE
-from ..smc.islands import ISLANDS
+from ..smc.islands import ISLANDS, total_effective_size
 from ..smc.mixture import fit_normal, whiten
 from ..statespace import Place
 from ..streams import stream
-from .algorithm import Algorithm, Forecast, Posterior, Record, Update
-from .gaussian import Gaussian, Linear, gaussian_posterior, particles_at, square_root, unscented
+from .algorithm import Algorithm, Forecast, Posterior, Record, Update, reweighted
+from .gaussian import Gaussian, Linear, gaussian_posterior, given_the_life, particles_at, square_root, unscented
 from .particles import Particles, Stored
 
 _PRIOR_DRAWS = 20_000
+_FEWEST = 50
 
 
 @dataclass(frozen=True)
 class KalmanState:
-    """The Gaussian, with particles that stand for it in summaries and predictions."""
+    """The Gaussian and the readings' evidence, with particles that stand for it in summaries and predictions."""
 
     belief: Gaussian
-    log_evidence: NDArray
+    readings_evidence: NDArray
     particles: Particles
+    life_evidence: NDArray | float = 0.0
+
+    @property
+    def log_evidence(self) -> NDArray:
+        """Each island's estimate."""
+        return self.readings_evidence + self.life_evidence
 
 
 class KalmanFilter(Algorithm[KalmanState]):
@@ -73,33 +83,44 @@ class KalmanFilter(Algorithm[KalmanState]):
         states, size = unscented(initial, prior), len(prior.mean)
         lift = np.vstack([states.slopes, np.eye(size)])
         covariance = lift @ prior.covariance @ lift.T + np.pad(states.noise, (0, size))
-        return self._state(Gaussian(np.append(states.value, prior.mean), covariance), np.zeros(ISLANDS))
+        return self._state(Gaussian(np.append(states.value, prior.mean), covariance), np.zeros(ISLANDS), 0)
 
     def predict(self, state: KalmanState, index: int) -> Forecast[KalmanState]:
         # Each reading's score is conditional on those before it, so the updates are made here too.
-        layout, belief = self.problem.space.layout, _moved(state.belief, self.transition(state.belief, index))
+        layout, timeline, belief = self.problem.space.layout, self.problem.timeline, state.belief
+        belief = _moved(belief, self.transition(belief, index)) if index < timeline.closing_from else belief
         scores, log_density = np.full(len(layout.measurements), np.nan), 0.0
-        for sensor, reading in enumerate(self.problem.timeline.readings[index]):
+        for sensor, reading in enumerate(timeline.readings[index]):
             if np.isnan(reading) or not np.isfinite(belief.covariance).all():
                 continue
             if layout.families[sensor] == "lognormal":
                 reading = np.log(reading) if reading > 0 else np.nan
-                log_density -= reading
+                log_density -= 0.0 if timeline.sides[index, sensor] else reading
+            if side := timeline.sides[index, sensor]:
+                belief, log_probability = _bounded(belief, self.observation(belief, index, sensor), reading, side)
+                log_density += log_probability
+                continue
             belief, scores[sensor], variance = _conditioned(belief, self.observation(belief, index, sensor), reading)
             log_density -= (scores[sensor] ** 2 + np.log(2 * np.pi * variance)) / 2
         if not (np.isfinite(belief.mean).all() and np.isfinite(belief.covariance).all()):
             raise self.problem.refusal(index, f"the {self.name} has diverged (`filter=particle` may cope)")
-        updated = replace(state, belief=belief, log_evidence=state.log_evidence + log_density)
+        updated = replace(state, belief=belief, readings_evidence=state.readings_evidence + log_density)
         return Forecast(updated, scores, stream(self.seed, "line", index))
 
     def update(self, forecast: Forecast[KalmanState], index: int) -> Update[KalmanState]:
-        return Update(self._state(forecast.state.belief, forecast.state.log_evidence), self.settings.particles)
+        state = self._state(forecast.state.belief, forecast.state.readings_evidence, index + 1)
+        return Update(state, total_effective_size(state.particles.log_weight))
 
-    def _state(self, belief: Gaussian, log_evidence: NDArray) -> KalmanState:
-        layout = self.problem.space.layout
+    def _state(self, belief: Gaussian, log_evidence: NDArray, stop: int) -> KalmanState:
+        problem, layout = self.problem, self.problem.space.layout
         count, normals = len(layout.states), _exact_normals(self.seed, layout.free_count, self.settings.particles)
         free = belief.mean[count:, None] + square_root(belief.covariance[count:, count:])[0] @ normals
-        return KalmanState(belief, log_evidence, particles_at(self.problem, belief, free))
+        particles = particles_at(problem, belief, free)
+        if not problem.timeline.fates[:stop].any():
+            return KalmanState(belief, log_evidence, particles)
+        scored = given_the_life(problem, particles, stop, stream(self.seed, "life", stop))
+        weighed, gains = reweighted(problem, replace(scored, log_increment=scored.log_likelihood), stop - 1)
+        return KalmanState(belief, log_evidence, replace(weighed, log_increment=scored.log_increment), gains)
 
     def _prior_moments(self) -> Gaussian:
         """Take the prior's moments from draws, or exactly where its log density proves to be quadratic."""
@@ -130,6 +151,8 @@ class KalmanFilter(Algorithm[KalmanState]):
         obstacles += [
             f"the {family} distribution of {name}" for name, family in sensors if family not in LOCATION_SCALE
         ]
+        curves = zip(layout.measurements, layout.detection_curves, strict=True)
+        obstacles += [f"the probability of detection of {name}" for name, curve in curves if curve]
         if obstacles:
             raise InputError(
                 f"The {self.name} cannot represent {' or '.join(obstacles)} in "
@@ -145,6 +168,11 @@ class KalmanFilter(Algorithm[KalmanState]):
             found.append(
                 f"The {self.name} has learnt nothing about {', '.join(unlearnt)}. It learns only what moves a "
                 "forecast's mean smoothly, so no noise levels."
+            )
+        if records[-1].effective_size < _FEWEST:
+            found.append(
+                f"The life leaves {records[-1].effective_size:.0f} effective draws of the {self.name}'s "
+                "Gaussian, too few to describe the posterior. Use `filter=particle`."
             )
         if "t" in self.problem.space.layout.families:
             found.append(f"The {self.name} treats heavy-tailed reading errors as normal, so an outlier will drag it.")
@@ -162,11 +190,12 @@ class KalmanFilter(Algorithm[KalmanState]):
         return {
             "mean": (("entry",), state.belief.mean),
             "covariance": (("entry", "other_entry"), state.belief.covariance),
-            "log_evidence": (("island",), state.log_evidence),
+            "log_evidence": (("island",), state.readings_evidence),
         }
 
     def restore(self, stored: xr.Dataset) -> KalmanState:
-        return self._state(Gaussian(stored["mean"].values, stored["covariance"].values), stored["log_evidence"].values)
+        belief = Gaussian(stored["mean"].values, stored["covariance"].values)
+        return self._state(belief, stored["log_evidence"].values, len(self.problem.timeline))
 
 
 def _moved(belief: Gaussian, transition: Linear) -> Gaussian:
@@ -183,6 +212,15 @@ def _conditioned(belief: Gaussian, sensor: Linear, reading: float) -> tuple[Gaus
     kept = np.eye(len(belief.mean)) - gain @ sensor.slopes
     covariance = kept @ belief.covariance @ kept.T + gain @ sensor.noise @ gain.T
     return Gaussian(belief.mean + gain[:, 0] * residual, covariance), residual / np.sqrt(variance), variance
+
+
+def _bounded(belief: Gaussian, sensor: Linear, bound: float, side: float) -> tuple[Gaussian, float]:
+    """Return the belief after a reading that lies on one side of a bound, and the log probability of that."""
+    sd = np.sqrt((sensor.slopes @ belief.covariance @ sensor.slopes.T + sensor.noise).item())
+    score, gain = side * (sensor.value.item() - bound) / sd, (belief.covariance @ sensor.slopes.T)[:, 0] / sd
+    pull = np.sqrt(2 / np.pi) / special.erfcx(-score / np.sqrt(2))
+    covariance = belief.covariance - np.outer(gain, gain) * pull * (pull + score)
+    return Gaussian(belief.mean + side * pull * gain, covariance), float(special.log_ndtr(score))
 
 
 @functools.lru_cache(maxsize=2)

@@ -26,7 +26,7 @@ def lack_of_fit(run: FilterRun) -> list[str]:
     scores = np.array([record.scores for record in run.records])
     for alarm in run.alarms:
         scores[max(alarm - _BEFORE_AN_ALARM, 0) : alarm + 1] = np.nan
-    if not run.problem.timeline.observed.any():
+    if not (run.problem.timeline.observed.any() or run.problem.timeline.fated):
         return []
     rng = stream(run.seed, "misfit")
     return [*(_surprises(run, scores) or _one_way(run, scores)), *_excuses(run, rng), *_far_from_prior(run, rng)]
@@ -84,7 +84,9 @@ def _excuses(run: FilterRun, rng: np.random.Generator) -> list[str]:
     problem, layout, found = run.problem, run.problem.space.layout, []
     parameters = run.particles.parameters[:, run.particles.ancestors(rng, _REPLICAS)]
     for sensor, (name, family) in enumerate(zip(layout.measurements, layout.families, strict=True)):
-        seen = np.flatnonzero(~np.isnan(problem.timeline.readings[:, sensor]))
+        seen = np.flatnonzero(
+            ~np.isnan(problem.timeline.readings[:, sensor]) & (problem.timeline.sides[:, sensor] == 0)
+        )
         seen = seen[np.unique(problem.timeline.times[seen], return_index=True)[1]][-_MOST_NEIGHBOURS:]
         if family not in LOCATION_SCALE or len(seen) < _SHORTEST_RUN:
             continue
@@ -95,8 +97,8 @@ def _excuses(run: FilterRun, rng: np.random.Generator) -> list[str]:
         _, scales, *freedom = min(laws, key=lambda law: np.median(law[1]))
         if not np.ptp(scales) > 0:
             continue
-        # A minor mode with a small error would otherwise hide what the bulk of the posterior says.
-        scales, shape = np.maximum(scales, np.quantile(scales, 0.25)), (len(seen), len(scales))
+        # Minor modes with a small error would otherwise hide what most of the posterior says.
+        scales, shape = np.maximum(scales, np.median(scales)), (len(seen), len(scales))
         errors = scales * (rng.standard_t(freedom[0], shape) if freedom else rng.standard_normal(shape))
         times, values = problem.timeline.times[seen], problem.timeline.readings[seen, sensor]
         scatter = _neighbour_scatter(times, np.log(values) if family == "lognormal" else values)

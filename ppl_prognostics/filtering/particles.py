@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ..smc import islands
 from ..smc.weights import weighted_moments
 from ..statespace import StateSpace
+from .problem import Problem
 
 type Stored = dict[str, tuple[tuple[str, ...], NDArray | float]]  # a file's variables: dimensions and values
 
@@ -91,12 +92,13 @@ class Particles:
         names = [part.name for part in fields(Particles)]
         return Particles(*(np.concatenate([getattr(part, name) for part in parts], axis=-1) for name in names))
 
-    def draw(self, space: StateSpace, count: int, rng: np.random.Generator) -> tuple[NDArray, NDArray]:
+    def draw(self, problem: Problem, count: int, rng: np.random.Generator, index: int = -1) -> tuple[NDArray, NDArray]:
         """Draw equally weighted parameters and states, island after island, with relatives side by side."""
         members = self.ancestors(rng, count)
         inner = (np.arange(len(members)) + rng.integers(self.inner_count)) % self.inner_count
-        normals = rng.standard_normal((len(space.layout.states), len(members)))
-        return self.parameters.take(members, axis=1), space.draw_states(self.beliefs[:, inner, members], normals)
+        normals = rng.standard_normal((len(problem.space.layout.states), len(members)))
+        parameters = self.parameters.take(members, axis=1)
+        return parameters, problem.states(parameters, self.beliefs[:, inner, members], normals, index)
 
     def state_moments(self, space: StateSpace) -> tuple[NDArray, NDArray]:
         """Return the mean and variance of each state."""

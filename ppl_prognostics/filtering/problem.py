@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..statespace import Place, Resolution, StateSpace, Timeline
+from ..readings.marks import ZERO_CRACK
+from ..statespace import Fate, Place, Resolution, StateSpace, Timeline, draw_survivors
 from .initial import InitialDistribution
 
 
@@ -32,6 +33,11 @@ class Problem:
         time = self.timeline.times[index] if len(self.timeline) else self.timeline.start
         return Place(parameters, states, self.inputs(index), time)
 
+    def states(self, parameters: NDArray, beliefs: NDArray, normals: NDArray, index: int = -1) -> NDArray:
+        """Turn standard normals into states at the end of an interval, given what is known of the life there."""
+        fate = self.timeline.fates[index] if len(self.timeline) else Fate.UNKNOWN
+        return draw_survivors(self.space, self.place(parameters, beliefs, index), normals, fate)
+
     def parameters(self, free: NDArray) -> NDArray:
         """Return natural parameters, from unconstrained ones."""
         return self.initial.evaluate(self.space, free)[0]
@@ -42,11 +48,30 @@ class Problem:
 
     def refusal(self, index: int, cause: str) -> InputError:
         """Name a reading that cannot be absorbed."""
-        redrawing = " If the load has changed a great deal, widen `redraw`." if self.space.layout.loads else ""
-        return InputError(
-            f"{self.describe(index)} cannot be explained: {cause}. Check its value and its unit (`units`), the load "
-            f"and the model's settings, or leave the cell empty.{redrawing}"
+        layout, timeline = self.space.layout, self.timeline
+        if timeline.fates[index] >= Fate.EVIDENT and not timeline.observed[index]:
+            mend = "Check that time and its unit, the load, and the model's limit"
+        else:
+            mend = "Check its value and its unit (`units`), the load and the model's settings, or leave the cell empty"
+            mend += ". If the model takes it to be past its limit, check that" * int(
+                timeline.fates[index] >= Fate.EVIDENT
+            )
+        redrawing = " If the load has changed a great deal, widen `redraw`." if layout.loads else ""
+        lengths = [timeline.anchors[layout.states.index(name)] for name in layout.anchored if name == "crack_length"]
+        lengths += [
+            value
+            for name, value in zip(layout.measurements, timeline.readings[index], strict=True)
+            if name == "crack_length"
+        ]
+        zero = (
+            f" A crack_length is exactly 0. {ZERO_CRACK}" if 0 in lengths and not any(layout.detection_curves) else ""
         )
+        return InputError(f"{self.describe(index)} cannot be explained: {cause}. {mend}.{redrawing}{zero}")
+
+    def is_linear_gaussian(self, stop: int) -> bool:
+        """Tell whether Kalman's filter is exact up to an interval."""
+        past = self.timeline[:stop]
+        return self.space.layout.linear_gaussian and not (past.fated or any(past.bounded))
 
     @property
     def has_random_states(self) -> bool:

@@ -24,7 +24,11 @@ def after_alarm(
     """
     layout, (means, variances) = problem.space.layout, particles.state_moments(problem.space)
     sds = _LOOSENING * np.sqrt(np.maximum(variances, 0))
-    for name, reading in zip(layout.measurements, problem.timeline.readings[index], strict=True):
+    for name, reading in zip(
+        layout.measurements,
+        np.where(problem.timeline.sides[index], np.nan, problem.timeline.readings[index]),
+        strict=True,
+    ):
         if name in layout.states and not np.isnan(reading):
             state = layout.states.index(name)
             means[state], sds[state] = reading, np.hypot(sds[state], _PER_LAG * (reading - means[state]))

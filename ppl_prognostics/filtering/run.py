@@ -81,7 +81,7 @@ class FilterRun:
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[NDArray, NDArray]:
         """Draw equally weighted parameters and present states."""
-        return self.particles.draw(self.problem.space, count, rng)
+        return self.particles.draw(self.problem, count, rng)
 
     def caught_up(self, progress: Progress | None = None) -> "FilterRun":
         """Return the run after the intervals that it has not seen."""

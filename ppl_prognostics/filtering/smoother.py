@@ -77,11 +77,11 @@ def _draw_batch(
     for index in range(len(timeline)):
         interval, keys = timeline[index : index + 1], draw_keys(rng, beliefs.shape[1])
         ahead = space.propagate(
-            parameters, beliefs, interval.blind(), problem.resolution, inner.drawn_share, keys, inner.drawn_share < 1
+            parameters, beliefs, interval.unread(), problem.resolution, inner.drawn_share, keys, inner.drawn_share < 1
         )
         instant = replace(interval, spans=np.zeros(1))
         seen = space.propagate(parameters, ahead.beliefs, instant, problem.resolution, inner.drawn_share, keys)
-        weights, log_increment = normalise(seen.log_likelihood.reshape(inner.count, count).T)
+        weights, log_increment = normalise((ahead.log_likelihood + seen.log_likelihood).reshape(inner.count, count).T)
         log_likelihood += log_increment
         variance += 1 / effective_size(weights) - 1 / inner.count
         stages.append(_Stage(ahead.beliefs, ahead.slopes, seen.beliefs, inner_ancestors(weights, rng)))
@@ -89,7 +89,9 @@ def _draw_batch(
 
     lanes = rng.integers(inner.count, size=count) * count + np.arange(count)
     shape = (len(space.layout.states), count)
-    states = [space.draw_states(beliefs[:, lanes], rng.standard_normal(shape))]
+    states = [
+        replace(problem, timeline=timeline).states(particles.parameters, beliefs[:, lanes], rng.standard_normal(shape))
+    ]
     for stage, earlier in zip(stages[::-1], [*stages[-2::-1], None], strict=False):
         lanes = stage.ancestors[lanes]
         before = first[:, lanes] if earlier is None else earlier.filtered[:, earlier.ancestors[lanes]]

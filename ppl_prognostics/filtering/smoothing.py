@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..errors import InputError, check_count, unmasked
 from ..results import Result, draws_dataset, make_tree, plain
 from ..smc.islands import ISLANDS
-from ..statespace import Place, Timeline, using_threads
+from ..statespace import Fate, Place, Timeline, using_threads
 from ..streams import stream
 from .algorithms import smc2_policy
 from .inner import InnerFilter
@@ -120,6 +120,7 @@ def smooth(
 
 def _timeline(problem: Problem, times: ArrayLike | None) -> Timeline:
     timeline = problem.intervals(problem.initial.index, len(problem.timeline))
+    timeline = timeline[(timeline.fates != Fate.PENDING) & (timeline.fates < Fate.FAILED_BY)]
     if not len(timeline):
         raise InputError("There are no readings to smooth. Call track(model, readings) first.")
     if times is None:
@@ -138,14 +139,17 @@ def _inner_filter(run: FilterRun, timeline: Timeline, particles: Particles, rng:
         return inner
     inner, some = replace(inner, count=max(inner.count, _FIRST_PATHS)), particles.resampled(rng, _TRIAL_DRAWS)
     found = draw_trajectories(run.problem, timeline, inner, some.free, rng)
-    wanted = np.inf if _falls_short(some, found) else inner.count * found.likelihood_variance.mean() / _MOST_VARIANCE
+    wanted = (
+        np.inf if _falls_short(run, some, found) else inner.count * found.likelihood_variance.mean() / _MOST_VARIANCE
+    )
     return replace(inner, count=int(np.clip(wanted, inner.count, _MOST_PATHS)))
 
 
-def _falls_short(particles: Particles, found: Trajectories) -> bool:
+def _falls_short(run: FilterRun, particles: Particles, found: Trajectories) -> bool:
     """Tell whether fresh paths explain the readings far worse than the filter's, which were chosen among many more."""
     shortfall = np.minimum(particles.log_likelihood - found.log_likelihood, 10) - particles.likelihood_variance / 2
-    return particles.inner_count > 1 and bool(shortfall.mean() > _MOST_SHORTFALL)
+    comparable = run.algorithm.inner_filter(run.state).count > 1 and not run.problem.timeline.ended
+    return comparable and bool(shortfall.mean() > _MOST_SHORTFALL)
 
 
 def labelled_trajectories(
@@ -165,9 +169,11 @@ def labelled_trajectories(
 
 def _warnings(run: FilterRun, particles: Particles, found: Trajectories) -> list[str]:
     warnings = []
+    if run.problem.timeline.ended:
+        warnings.append("The history stops before the failure, which bears on its parameters but not on its paths.")
     if run.alarms:
         warnings.append("The history starts at the last change of load, as the loads before it were other ones.")
-    if found.likelihood_variance.mean() > 5 * _MOST_VARIANCE or _falls_short(particles, found):
+    if found.likelihood_variance.mean() > 5 * _MOST_VARIANCE or _falls_short(run, particles, found):
         warnings.append(
             "Too few drawn paths come near the readings, so the history leans toward the forecasts. "
             "Compare with a calibration that has `states=sampled`."

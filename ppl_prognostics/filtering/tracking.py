@@ -4,7 +4,6 @@ from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from ..errors import InputError, check_count
@@ -14,7 +13,7 @@ from ..readings import Readings, warnings_under
 from ..results import Result, draws_dataset, make_tree, observed_dataset, plain
 from ..smc.islands import ISLANDS
 from ..smc.weights import log_mean_with_error
-from ..statespace import Resolution, StateSpace, build_timeline, one_specimen, state_space, using_threads
+from ..statespace import Fate, Resolution, StateSpace, build_timeline, one_specimen, state_space, using_threads
 from ..streams import stream
 from .calibrated import Calibrated, Prior, as_calibrated
 from .diagnostics import diagnose
@@ -51,34 +50,28 @@ class Track(Result):
     _run: FilterRun
     _given: Given
 
-    def extend(self, readings: Readings, *, threads: int | None = None, progress: Progress | None = None) -> "Track":
+    def extend(
+        self, readings: Readings, *, intact: bool = False, threads: int | None = None, progress: Progress | None = None
+    ) -> "Track":
         """Return the belief after further readings: exactly what :func:`track` gives on them all.
 
         Parameters
         ----------
         readings : Readings
             Rows that follow those already seen.
+        intact : bool
+            The life is known not to have ended by the last of them.
         threads : int, optional
             By default, every core.
         progress : callable, optional
             Called with the share of the readings that is done.
         """
-        run, space = self._run, self._run.problem.space
-        if changed := state_space(self.model).identity.differences(space.identity.parts):
-            raise InputError(f"The model's {' and '.join(changed)} have changed since it was tracked. Track it again.")
         joined = Readings.concatenate([self.readings, readings])
-        timeline = build_timeline(space.layout, joined, self._given.load)
-        check_fixed_steps(run.settings.step, timeline.now - timeline.start, run.settings.particles)
-        run = replace(run, problem=replace(run.problem, timeline=timeline))
-        with using_threads(threads):
-            space.prior.check_movable()
-            if not run.records and space.layout.anchored:  # the first reading sets the start
-                run = replace(run, state=run.algorithm.start())
-            return replace(self, readings=joined, _run=run.caught_up(progress))
+        return brought_up_to(self, joined.intact() if intact else joined, threads, progress)
 
     @property
     def time(self) -> float:
-        """The time of the last reading, in the model's time unit."""
+        """The time of the last reading, or of any later run-out or failure, in the model's time unit."""
         return self._run.problem.timeline.now
 
     @property
@@ -103,16 +96,16 @@ class Track(Result):
         return warnings_of(self, self._run.problem.space)
 
     def summary(self) -> dict[str, Any]:
-        run, layout = self._run, self._run.problem.space.layout
+        run, layout, timeline = self._run, self._run.problem.space.layout, self._run.problem.timeline
         with using_threads(1):
             means, sds = moments(run.problem, run.particles, -1, run.seed)
         entries = [{"mean": mean, "sd": sd} for mean, sd in zip(means, sds, strict=True)]
-        measured = [~np.isnan(column) for name, column in self.readings.values.items() if name in layout.measurements]
         return plain(
             {
                 "model": self.model.name,
                 "time": self.time,
-                "readings": int(np.any(measured, axis=0).sum()),
+                "readings": int(self.readings.present(layout.measurements).sum()),
+                "intact": bool(len(timeline) and timeline.fates[-1] == Fate.INTACT),
                 "state": dict(zip(layout.reported, entries, strict=False)),
                 "parameters": dict(zip(layout.labels, entries[len(layout.reported) :], strict=True)),
                 "log_evidence": self.log_evidence,
@@ -147,6 +140,25 @@ class Track(Result):
         return make_tree(groups, self.model, run.seed, filter=asdict(run.settings), **facts)
 
 
+def brought_up_to(state: Track, readings: Readings, threads: int | None, progress: Progress | None) -> Track:
+    """Return the belief after readings that begin with those seen. If they say more of that past, start again."""
+    run, space = state._run, state._run.problem.space
+    if changed := state_space(state.model).identity.differences(space.identity.parts):
+        raise InputError(f"The model's {' and '.join(changed)} have changed since it was tracked. Track it again.")
+    timeline, settings = build_timeline(space.layout, readings, state._given.load), run.settings
+    check_fixed_steps(settings.step, timeline.now - timeline.start, settings.particles)
+    # The paths after the last reading are as many as the life's end calls for, so they are not carried on.
+    resumes = timeline.continues(run.problem.timeline) and run.problem.timeline.closing_from == len(run.records)
+    with using_threads(threads):
+        space.prior.check_movable()
+        if resumes and (run.records or not space.layout.anchored):  # a first reading may set the start
+            run = replace(run, problem=replace(run.problem, timeline=timeline))
+        else:
+            problem = Problem(space, timeline, Resolution(settings.step), state._given.prior.initial)
+            run = FilterRun.begin(problem, settings, run.seed)
+        return replace(state, readings=readings, _run=run.caught_up(progress))
+
+
 def run_of(state: Track) -> FilterRun:
     """Return the run behind a track, for the package's own use."""
     if not isinstance(state, Track):
@@ -172,6 +184,7 @@ def track(
     prior: Prior = None,
     filter: Filter | str = "particle",
     load: Load = None,
+    intact: bool = False,
     seed: int = 0,
     threads: int | None = None,
     progress: Progress | None = None,
@@ -182,13 +195,16 @@ def track(
     ----------
     model : DamageModel
     readings : Readings, optional
-        Without any, the result is the prior, ready for :meth:`Track.extend`.
+        With any failure or run-out. Without readings, the result is the prior: a new part.
     prior : DataTree or path, optional
         A calibration of this model. After a fleet calibration, the specimen is a new one of that fleet.
     filter : Filter or str
         The filter with its settings, or just its name.
     load : float, Blocks, or a mapping of them by input name, optional
         The known load from time 0, in the input's unit, where the readings have no column for it.
+    intact : bool
+        The life is known not to have ended by the last reading, nor between any two. A model whose failure is evident
+        implies this.
     seed : int
         The same seed gives the same result on any number of threads.
     threads : int, optional
@@ -202,4 +218,4 @@ def track(
         given = Given(as_calibrated(model, prior), schedules(load, space.layout.inputs))
         problem = Problem(space, build_timeline(space.layout, nothing), Resolution(settings.step), given.prior.initial)
         empty = Track(model, nothing, FilterRun.begin(problem, settings, int(seed)), given)
-        return empty if readings is None else empty.extend(one_specimen(readings), progress=progress)
+        return empty if readings is None else empty.extend(one_specimen(readings), intact=intact, progress=progress)

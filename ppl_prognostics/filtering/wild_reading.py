@@ -29,9 +29,11 @@ class WildReading:
 
     @classmethod
     def of(cls, problem: Problem) -> "WildReading | None":
-        """Return one if the last reading has a Student error."""
+        """Return one if the last reading has a Student error, and nothing else is known at its time."""
         students = np.array(problem.space.layout.families) == "t"
-        return cls(problem) if np.isfinite(problem.timeline.readings[-1:, students]).any() else None
+        last = problem.timeline[-1:]
+        plain = not (last.fated or last.sides.any())
+        return cls(problem) if plain and np.isfinite(last.readings[:, students]).any() else None
 
     def at(self, free: NDArray, rng: np.random.Generator) -> tuple[Particles, float]:
         """Return particles that have both beliefs, g and f, and the transitions that this took."""

@@ -26,6 +26,7 @@ def predict_fleet(
     prior: Prior = None,
     filter: Filter | str = "particle",
     load: Load = None,
+    intact: bool = False,
     future_load: Load = None,
     horizon: float | None = None,
     method: str | None = None,
@@ -43,7 +44,7 @@ def predict_fleet(
     ----------
     model : DamageModel
     readings : Readings, or what :func:`read_each` returns
-    prior, filter, load : optional
+    prior, filter, load, intact : optional
         As for :func:`track`.
     future_load, horizon, method, risk, samples : optional
         As for :func:`predict`, whose ``load`` is ``future_load`` here. With a horizon, specimens are
@@ -63,7 +64,7 @@ def predict_fleet(
     specimens = readings.split() if isinstance(readings, Readings) else readings
     space, settings = state_space(model), as_filter(filter)
     with using_threads(threads):
-        job = Job(model, as_calibrated(model, prior), settings, load, seed, question)
+        job = Job(model, as_calibrated(model, prior), settings, load, seed, question, intact)
         # What is wrong for every specimen is refused once, before the work.
         track(model, prior=job.prior, filter=settings, load=load, seed=seed)
         _ = Future(space, 0.0, horizon or 1.0, space.layout.default_inputs, future_load, Resolution()).schedule

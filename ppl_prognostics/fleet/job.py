@@ -25,10 +25,12 @@ class Job:
     load: Load
     seed: int
     question: Question
+    intact: bool = False
 
     def digest(self, name: str, readings: Readings) -> str:
         """Identify a specimen's result, so that a stored one is used only for the very same question."""
-        return digest(self._shared, name, readings.time, readings.values, readings.warnings)
+        said = (readings.failed, readings.below, readings.above, self.intact)
+        return digest(self._shared, name, readings.time, readings.values, readings.warnings, *said)
 
     @cached_property
     def _shared(self) -> str:
@@ -42,6 +44,7 @@ def run_job(job: Job, name: str, readings: Readings) -> dict[str, Any]:
         if not len(readings):
             raise InputError("It has no readings.")
         seed = specimen_seed(job.seed, name)
+        readings = readings.intact() if job.intact else readings
         state = track(job.model, readings, prior=job.prior, filter=job.settings, load=job.load, seed=seed, threads=1)
         return {"specimen": name} | predict(job.model, state, threads=1, **vars(job.question)).summary()
     except InputError as error:

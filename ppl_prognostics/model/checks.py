@@ -1,6 +1,7 @@
 """Mistakes in a model's definition, caught where they are made."""
 
 from collections.abc import Iterable
+from numbers import Real
 
 import numpy as np
 import pymc as pm
@@ -11,7 +12,7 @@ from pytensor.tensor.random.type import RandomGeneratorType
 from pytensor.tensor.shape import Shape, Shape_i
 
 from ..errors import InputError, check_known, unmasked
-from .parts import Expression, Parts, arguments, is_custom, is_distribution
+from .parts import Detection, Expression, Parts, arguments, is_custom, is_distribution
 
 RESERVED = ("time", "specimen", "chain", "draw", "reading", "quantile")
 
@@ -86,14 +87,26 @@ def scalar_parameter_name(model: Parts, parameter: Expression) -> str:
     return str(parameter.name)
 
 
-def margin_of(condition: Expression) -> tuple[Expression, str | None]:
-    """Turn a comparison into a margin that is negative while the part is sound, and name its subject."""
+def detection_of(name: str, detection: float | Detection | None) -> tuple[float | None, Expression]:
+    """Return a sensor's detection limit and the probit of its curve; at least one is ``None``."""
+    if isinstance(detection, Detection):
+        return None, scalar(detection.probit, f"The probability of detection of {name!r}")
+    if detection is not None and not (isinstance(detection, Real) and np.isfinite(detection)):
+        raise InputError(
+            f"The detection of {name!r} must be a number, or a curve from blocks.probability_of_detection(...)."
+        )
+    return None if detection is None else float(detection), None
+
+
+def sides_of(condition: Expression) -> tuple[Expression, Expression, str | None]:
+    """Return the sides of a comparison, the one that is lower at failure first, and the name of its subject."""
     owner = getattr(condition, "owner", None)
     comparison = getattr(getattr(owner, "op", None), "scalar_op", None)
     if owner is None or not isinstance(comparison, GE | GT | LE | LT):
         raise InputError("fails_when() takes one comparison, as in length >= 49.8. Call it once for each condition.")
-    left, right = (scalar(side, "Each side of a failure condition") for side in owner.inputs)
-    return (left - right if isinstance(comparison, GE | GT) else right - left), left.name
+    left, right = owner.inputs
+    subject = scalar(left, "Each side of a failure condition").name
+    return (right, left, subject) if isinstance(comparison, GE | GT) else (left, right, subject)
 
 
 def check_complete(model: Parts) -> None:

@@ -9,9 +9,10 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ..errors import InputError, check_known
-from . import checks
+from . import checks, random_limits
 from .parts import (
     Derived,
+    Detection,
     Expression,
     FirstReading,
     Input,
@@ -69,6 +70,8 @@ class DamageModel:
         self.priors.__exit__(kind, *details)
         if kind is None:
             checks.check_complete(self._parts)
+            # A load that is given without a name drives the first input, which should not be a constant.
+            self._parts.inputs = dict(sorted(self._parts.inputs.items(), key=lambda item: item[1].constant))
             self._parts.phase = "finished"
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "DamageModel":
@@ -103,7 +106,10 @@ class DamageModel:
                 mean = self.varies(self.priors.register_rv(initial, f"{name}_initial"))
         symbol = pt.dscalar(name)
         start = (checks.scalar(part, f"The initial value of {name!r}") for part in (mean, sd))
-        self._parts.states[name] = State(symbol, unit, next(start), next(start), isinstance(initial, FirstReading))
+        anchored = isinstance(initial, FirstReading)
+        self._parts.states[name] = State(
+            symbol, unit, next(start), next(start), anchored, or_typical=anchored and initial.or_typical
+        )
         return symbol
 
     def input(
@@ -121,6 +127,18 @@ class DamageModel:
         )
         self._parts.inputs[name] = Input(pt.dscalar(name), unit, float(default), limits)
         return self._parts.inputs[name].symbol
+
+    def constant(
+        self, name: str, *, default: float, unit: str | None = None, limits: tuple[float, float] = (-np.inf, np.inf)
+    ) -> Expression:
+        """Declare a known quantity in which specimens may differ, such as a width, and return its symbol.
+
+        A column of that name gives each specimen's value, in any of its rows. ``default``, in ``unit``, holds for a
+        specimen without one. A value outside ``limits`` is refused.
+        """
+        symbol = self.input(name, default=default, unit=unit, limits=limits)
+        self._parts.inputs[name] = replace(self._parts.inputs[name], constant=True)
+        return symbol
 
     def grow(
         self,
@@ -160,31 +178,106 @@ class DamageModel:
         self._parts.derived[name] = Derived(checks.scalar(value, f"The quantity {name!r}"), unit, report)
         return self._parts.derived[name].value
 
-    def measure(self, name: str, distribution: Expression, *, unit: str | None = None) -> None:
-        """Declare a sensor by the distribution of its reading, ``pm.Something.dist(...)``.
+    def measure(
+        self,
+        name: str,
+        distribution: Expression,
+        *,
+        unit: str | None = None,
+        detection: float | Detection | None = None,
+    ) -> None:
+        """Declare a sensor by the distribution of its reading.
 
-        ``unit`` defaults to that of the state or derived quantity with the same name.
+        Parameters
+        ----------
+        name : str
+        distribution : distribution
+            ``pm.Something.dist(...)``.
+        unit : str, optional
+            By default, that of the state or derived quantity with the same name.
+        detection : float or curve, optional
+            What ``ND`` means: a reading below this limit, in ``unit``, or a miss under a curve from
+            :func:`blocks.probability_of_detection`.
         """
         checks.check_name(self._parts, name, [*self._parts.measurements, *self._parts.inputs])
         checks.check_measurement(self._parts, name, distribution)
         namesake = self._parts.states.get(name) or self._parts.derived.get(name)
         unit, reading = namesake.unit if unit is None and namesake else unit, pt.dscalar("reading")
         density = checks.sensor_density(name, distribution, reading) if is_custom(distribution.owner.op) else None
-        self._parts.measurements[name] = Measurement(distribution, unit, reading, density)
+        limit, curve = checks.detection_of(name, detection)
+        self._parts.measurements[name] = Measurement(distribution, unit, reading, density, limit, curve)
 
-    def fails_when(self, condition: Expression, *, name: str | None = None) -> None:
-        """Add a failure condition such as ``length >= 49.8``. Life ends when the first one is met."""
-        margin, subject = checks.margin_of(condition)
+    def fails_when(self, condition: Expression, *, name: str | None = None, evident: bool = False) -> None:
+        """Add a failure condition. Life ends when the first one is met.
+
+        Parameters
+        ----------
+        condition : comparison
+            Such as ``length >= 49.8``. One side may be ``pm.Something.dist(...)``: a limit that each specimen draws
+            for itself, whose standard normal score is the new state ``NAME_resistance``.
+        name : str, optional
+            By default, that of the state on the left.
+        evident : bool
+            Nobody could miss this failure, as with a fracture, so every reading shows that it has not yet come.
+        """
+        lower, upper, subject = checks.sides_of(condition)
         name = name or (
             subject if subject and subject not in self._parts.margins else f"limit_{len(self._parts.margins) + 1}"
         )
         checks.check_name(self._parts, name, list(self._parts.margins))
-        self._parts.margins[name] = margin
+        drawn = [is_distribution(side) and side not in self.priors.free_RVs for side in (lower, upper)]
+        if any(drawn):
+            self._fails_at_a_random_limit(name, lower, upper, drawn[0], evident)
+            return
+        lower, upper = (checks.scalar(side, "Each side of a failure condition") for side in (lower, upper))
+        self._add_condition(name, upper - lower, evident)
         left, right = condition.owner.inputs
         if isinstance(right, pt.TensorConstant):  # for plots to mark
             self._parts.limits |= {
                 key: float(right.data) for key, symbol in self._parts.quantities.items() if symbol is left
             }
+
+    def fails_at_rate(self, hazard: Expression, *, name: str = "fracture", evident: bool = True) -> None:
+        """Add a failure that comes by chance: over a short time ``dt``, with probability ``hazard * dt``.
+
+        Its integral is the new state ``NAME_cumulative_hazard``, and the specimen's luck is ``NAME_resistance``.
+
+        Parameters
+        ----------
+        hazard : float or tensor
+            For each unit of time, and not negative. It may depend on the states, the inputs and the time.
+        name : str
+        evident : bool
+            As for :meth:`fails_when`.
+        """
+        checks.check_name(self._parts, name, list(self._parts.margins))
+        rate = checks.scalar(hazard, f"The hazard of {name!r}")
+        if isinstance(rate, pt.TensorConstant) and rate.data < 0:
+            raise InputError(f"The hazard of {name!r} must not be negative; got {rate.data}.")
+        cumulative = self.state(f"{name}_cumulative_hazard", initial=0.0, unit="")
+        self.grow(cumulative, rate=pt.maximum(rate, 0.0))
+        resistance = self._resistance(name)
+        self._add_condition(name, cumulative - random_limits.tolerated_hazard(resistance), evident)
+        self._parts.gaussian_forms[name] = random_limits.probit_of_hazard(cumulative) - resistance
+
+    def _fails_at_a_random_limit(
+        self, name: str, lower: Expression, upper: Expression, rising: bool, evident: bool
+    ) -> None:
+        limit, side = (lower, 1.0) if rising else (upper, -1.0)
+        value = checks.scalar(upper if rising else lower, "Each side of a failure condition")
+        probit, resistance = pt.cast(random_limits.probit_of_limit(value, limit), "float64"), self._resistance(name)
+        self._parts.gaussian_forms[name] = form = side * probit - resistance
+        own = random_limits.limit_at(side * resistance, limit)
+        self._add_condition(name, form if own is None else side * (value - own), evident)
+
+    def _resistance(self, name: str) -> Expression:
+        resistance = self.state(f"{name}_resistance", initial=pm.Normal.dist(0.0, 1.0), unit="")
+        self.grow(resistance, rate=0.0)
+        return resistance
+
+    def _add_condition(self, name: str, margin: Expression, evident: bool) -> None:
+        self._parts.margins[name] = margin
+        self._parts.evident += [name] * bool(evident)
 
     def varies(self, parameter: Expression, *, spread: float | None = None) -> Expression:
         """Say that each specimen of a fleet has its own value of a parameter, and return it.
@@ -233,6 +326,7 @@ class DamageModel:
             derived={name: rewired_part(part, swaps) for name, part in parts.derived.items()},
             measurements={name: rewired_part(part, swaps) for name, part in parts.measurements.items()},
             margins={name: rewired(margin, swaps) for name, margin in parts.margins.items()},
+            gaussian_forms={name: rewired(form, swaps) for name, form in parts.gaussian_forms.items()},
             spreads={name: spread for name, spread in parts.spreads.items() if name not in values},
             loads={name: limits for name, limits in parts.loads.items() if name not in values},
         )
@@ -247,6 +341,11 @@ class DamageModel:
     def input_units(self) -> dict[str, str | None]:
         """The inputs by name, with their units."""
         return {name: part.unit for name, part in self._parts.inputs.items()}
+
+    @property
+    def constants(self) -> tuple[str, ...]:
+        """The inputs that are constants of a specimen."""
+        return tuple(name for name, part in self._parts.inputs.items() if part.constant)
 
 
 def parts_of(model: DamageModel) -> Parts:

@@ -50,6 +50,7 @@ class Identity:
             START: of(
                 model.starts,
                 layout.anchored,
+                layout.may_go_unseen,
             ),
             GROWTH: of(
                 model.laws,
@@ -58,12 +59,16 @@ class Identity:
                 layout.inputs,
             ),
             SENSORS: of(
-                [graph for part in sensors for graph in (part.distribution, part.log_density) if graph is not None],
+                [graph for part in sensors for graph in (part.distribution, part.log_density) if graph is not None]
+                + [*model.detections, *(model.margins[name] for name in model.evident)],
                 layout.measurements,
+                layout.detection_limits,
+                layout.detection_curves,
+                layout.evident,
             ),
             LIMITS: of(list(model.margins.values()), layout.conditions),
             DERIVED: of([part.value for part in model.derived.values()], layout.derived, layout.reported),
-            CONVENTIONS: digest(time_unit, layout.units, layout.default_inputs, layout.input_limits),
+            CONVENTIONS: digest(time_unit, layout.units, layout.default_inputs, layout.input_limits, layout.constants),
         }
         self._changeable = digester.changeable
         self._contents = digest(*self._changeable)

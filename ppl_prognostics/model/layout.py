@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 from pymc.distributions.transforms import _default_transform  # noqa: PLC2701 (PyMC's way to extend it)
 from pytensor.graph.basic import Constant
-from pytensor.graph.traversal import ancestors
+from pytensor.graph.traversal import ancestors, toposort
 from pytensor.scalar import LogicalComparison
 
 from ..digests import digest
 from ..errors import InputError
-from .linearity import is_linear_gaussian
+from .linearity import has_linear_growth, is_linear_gaussian
 from .parts import Parts, can_draw, has_point_mass, is_zero
 
 # The sensors that a Gaussian filter can score in closed form.
@@ -53,9 +53,15 @@ class Layout:
         self.reported = self.states + [name for name, part in model.derived.items() if part.report]
         self.default_inputs = np.array([part.default for part in model.inputs.values()])
         self.input_limits = {name: part.limits for name, part in model.inputs.items()}
+        self.constants = [name for name, part in model.inputs.items() if part.constant]
         self.anchored = [name for name, state in model.states.items() if state.from_first_reading]
+        self.may_go_unseen = [name for name, state in model.states.items() if state.or_typical]
+        # The anchors without readings. NaN starts a state from exactly its typical value.
         self.typical_start = np.array(
-            [state.initial_mean.data if state.from_first_reading else 0.0 for state in model.states.values()]
+            [
+                np.nan if state.or_typical else state.initial_mean.data if state.from_first_reading else 0.0
+                for state in model.states.values()
+            ]
         )
         # Known starts that are read by a sensor of unknown precision.
         self.baselines = {
@@ -72,9 +78,27 @@ class Layout:
         starts = zip(self.noisy, model.states.values(), strict=True)
         self.random = _reached(model, [noisy or not is_zero(state.initial_sd) for noisy, state in starts])
         self.time_dependent = model.time in ancestors(model.laws)
+        self.only_switches = self.time_dependent and _only_switches(model)
         self.linear_gaussian = is_linear_gaussian(model)
         self.switch_times = _switch_times(model)
+        self._sensors = model.measurements
         self.families = [part.family for part in model.measurements.values()]
+        self.detection_limits = [part.detection_limit for part in model.measurements.values()]
+        self.detection_curves = [part.detection is not None for part in model.measurements.values()]
+        self.evident = [name in model.evident for name in model.margins]
+        # For each condition: the states that it looks at, and whether it is a fixed limit to nonlinear growth.
+        self.limited = [_among_causes(model, margin) for margin in model.margins.values()]
+        still = [is_zero(state.rate) and is_zero(state.scatter) for state in model.states.values()]
+        self.approached = [
+            not has_linear_growth(model, [margin]) and not np.any(np.array(limited) & still & self.random)
+            for margin, limited in zip(model.margins.values(), self.limited, strict=True)
+        ]
+        self.hazards = [
+            name
+            for name in model.margins
+            if f"{name}_cumulative_hazard" in model.states and name in model.gaussian_forms
+        ]
+        self.resistances = [f"{name}_resistance" for name in model.gaussian_forms]
         self.undrawable = [name for name, part in model.measurements.items() if not can_draw(part.distribution)]
         self.point_masses = [prior.name for prior in model.priors.free_RVs if has_point_mass(prior)]
         self.rare_components = [prior.name for prior in model.priors.free_RVs if _may_have_a_rare_component(prior)]
@@ -90,12 +114,25 @@ class Layout:
         for value in values[(values < low) | (values > high)][:1]:
             raise InputError(f"{name} must lie from {low:g} to {high:g}; got {value:g}. Check the load and its unit.")
 
+    def has_tails(self, measurement: str) -> bool:
+        """Tell whether a sensor can score a reading that is only a bound."""
+        try:
+            return self._sensors[measurement].family in LOCATION_SCALE or bool(self._sensors[measurement].tails)
+        except NotImplementedError:
+            return False
+
     def by_name(self, values: NDArray) -> dict[str, NDArray]:
         """Split natural values, shape (rows, ...), into arrays of shape (..., *parameter shape)."""
         return {
             name: np.moveaxis(values[parameter.rows], 0, -1).reshape((*values.shape[1:], *parameter.shape))
             for name, parameter in self.parameters.items()
         }
+
+
+def _among_causes(model: Parts, graph: Any) -> list[bool]:
+    """Tell for each state whether a graph depends on it."""
+    causes = set(ancestors([graph]))
+    return [state.symbol in causes for state in model.states.values()]
 
 
 def _has_own_transform(model: Parts, prior: Any) -> bool:
@@ -120,6 +157,17 @@ def _switch_times(model: Parts) -> list[str]:
             causes = set(ancestors([variable], blockers=model.priors.free_RVs))
             compared |= causes if model.time in causes else set()
     return [prior.name for prior in model.priors.free_RVs if prior in compared]
+
+
+def _only_switches(model: Parts) -> bool:
+    """Tell whether time enters the growth laws only by being compared with what neither it nor any state moves."""
+    moving = {model.time, *(state.symbol for state in model.states.values())}
+    return model.time not in model.laws and all(
+        isinstance(getattr(node.op, "scalar_op", None), LogicalComparison)
+        and not moving.intersection(ancestors([part for part in node.inputs if part is not model.time]))
+        for node in toposort(model.laws)
+        if model.time in node.inputs
+    )
 
 
 def _reached(model: Parts, marked: list[bool]) -> list[bool]:

@@ -13,13 +13,23 @@ _KEEPING = ("Add", "Sub", "Neg", "Identity", "DimShuffle", "MakeVector", "Sum")
 
 def is_linear_gaussian(model: Parts) -> bool:
     """Tell whether Kalman's filter is exact for it. The answer is no wherever the graphs leave a doubt."""
-    states, sensors = model.states.values(), model.measurements.values()
-    if any(state.increments == "gamma" for state in states) or any(part.family != "normal" for part in sensors):
+    sensors = model.measurements.values()
+    if any(part.family != "normal" for part in sensors) or model.detections:
         return False
-    means, sds = zip(*(arguments(part.distribution) for part in sensors), strict=True)
-    symbols = [state.symbol for state in states]
-    affine, constant = [*(state.rate for state in states), *means], [*(state.scatter for state in states), *sds]
-    return _degree(affine, symbols) <= _AFFINE and _degree(constant, symbols) == _CONSTANT
+    return has_linear_growth(model, [arguments(part.distribution)[0] for part in sensors]) and not any(
+        _degree(arguments(part.distribution)[1:], [state.symbol for state in model.states.values()]) for part in sensors
+    )
+
+
+def has_linear_growth(model: Parts, outputs: Sequence[Any]) -> bool:
+    """Tell whether the states are Gaussian if left unread, and some outputs are linear in them."""
+    states = model.states.values()
+    symbols, rates = [state.symbol for state in states], [state.rate for state in states]
+    return (
+        not any(state.increments == "gamma" for state in states)
+        and _degree([*rates, *outputs], symbols) <= _AFFINE
+        and _degree([state.scatter for state in states], symbols) == _CONSTANT
+    )
 
 
 def _degree(graphs: Sequence[Any], states: Sequence[Any]) -> int:

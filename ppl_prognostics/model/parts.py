@@ -26,10 +26,20 @@ class FirstReading:
         Where the state starts when there are no readings (simulation, sensitivity), in its unit.
     sd : float or tensor
         Standard deviation of the true state about that reading, in the state's unit.
+    or_typical : bool
+        If the first inspection finds nothing, or there is none, start at time 0 from exactly ``typical``.
     """
 
     typical: float
     sd: Expression = 0.0
+    or_typical: bool = False
+
+
+@dataclass(frozen=True)
+class Detection:
+    """A flaw is found with probability ``Phi(probit)``."""
+
+    probit: Expression
 
 
 @dataclass(frozen=True)
@@ -44,16 +54,18 @@ class State:
     rate: Expression = None
     scatter: Expression = None
     increments: str = "normal"
+    or_typical: bool = False
 
 
 @dataclass(frozen=True)
 class Input:
-    """A known quantity that is constant between changes, such as a load."""
+    """A known quantity that is constant between changes, such as a load, or ``constant`` for a whole specimen."""
 
     symbol: Expression
     unit: str | None
     default: float
     limits: tuple[float, float]
+    constant: bool = False
 
 
 @dataclass(frozen=True)
@@ -70,13 +82,16 @@ class Measurement:
     """The distribution of one sensor's reading, given the states.
 
     A distribution defined by Python code keeps its ``log_density`` at ``reading`` as a graph, as PyMC would not
-    find that code again in another process.
+    find that code again in another process. It misses what lies below a ``detection_limit``, or else finds a flaw with
+    the probability whose probit is ``detection``.
     """
 
     distribution: Expression
     unit: str | None
     reading: Expression
     log_density: Expression = None
+    detection_limit: float | None = None
+    detection: Expression = None
 
     @property
     def family(self) -> str:
@@ -90,10 +105,25 @@ class Measurement:
             return self.log_density
         return pm.logp(self.distribution, self.reading, warn_rvs=False)
 
+    @property
+    def tails(self) -> list[Expression]:
+        """The log probabilities of lying below ``reading``, and above it. PyMC may have none, and then raises."""
+        whole = not self.distribution.dtype.startswith("float")
+        under, up_to = (pt.ceil(self.reading) - 1, pt.floor(self.reading)) if whole else (self.reading, self.reading)
+        return [
+            pm.logcdf(self.distribution, under, warn_rvs=False),
+            pm.logccdf(self.distribution, up_to, warn_rvs=False),
+        ]
+
 
 @dataclass
 class Parts:
-    """All the graphs of a model, by name. ``limits`` holds those that plots can mark, by the quantity limited."""
+    """All the graphs of a model, by name.
+
+    A margin may have another form, with the same sign, that is nearer to linear in the states: its ``gaussian_forms``.
+    ``evident`` names the conditions that a reading rules out. ``limits`` holds those that plots can mark, by the
+    quantity limited.
+    """
 
     priors: pm.Model
     time: Expression
@@ -102,6 +132,8 @@ class Parts:
     derived: dict[str, Derived] = field(default_factory=dict)
     measurements: dict[str, Measurement] = field(default_factory=dict)
     margins: dict[str, Expression] = field(default_factory=dict)
+    gaussian_forms: dict[str, Expression] = field(default_factory=dict)
+    evident: list[str] = field(default_factory=list)
     limits: dict[str, float] = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
     spreads: dict[str, float | None] = field(default_factory=dict)
@@ -122,7 +154,18 @@ class Parts:
     @property
     def physics(self) -> list[Expression]:
         """Every graph but the priors and the sensors."""
-        return [*self.starts, *self.laws, *(part.value for part in self.derived.values()), *self.margins.values()]
+        derived = [part.value for part in self.derived.values()]
+        return [*self.starts, *self.laws, *derived, *self.margins.values(), *self.detections]
+
+    @property
+    def gaussian_margins(self) -> list[Expression]:
+        """Each margin in that form, or else as it is."""
+        return [self.gaussian_forms.get(name, margin) for name, margin in self.margins.items()]
+
+    @property
+    def detections(self) -> list[Expression]:
+        """The probit of each probability-of-detection curve."""
+        return [part.detection for part in self.measurements.values() if part.detection is not None]
 
     @property
     def quantities(self) -> dict[str, Expression]:

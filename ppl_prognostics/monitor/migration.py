@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import xarray as xr
 
 # Format 1 kept one group, ``run``, with dotted names and a state that served every filter.
@@ -38,7 +39,9 @@ _DISTRIBUTION = {
 
 def migrated(tree: xr.DataTree) -> xr.DataTree:
     """Return a file's contents in the present format."""
-    return _from_format_1(tree) if tree.attrs["monitor_format_version"] == 1 else tree
+    for step in (_from_format_1, _from_format_2)[tree.attrs["monitor_format_version"] - 1 :]:
+        tree = step(tree)
+    return tree
 
 
 def _renamed(dataset: xr.Dataset, names: dict[str, str], prefix: str = "") -> xr.Dataset:
@@ -70,3 +73,18 @@ def _from_format_1(tree: xr.DataTree) -> xr.DataTree:
     result = xr.DataTree.from_dict(groups)
     result.attrs = dict(tree.attrs) | {"monitor_format_version": 2, "refinement": 0}
     return result
+
+
+def _from_format_2(tree: xr.DataTree) -> xr.DataTree:
+    """A Gaussian belief gains its log survival, of which nothing was known, and the inner particles are counted."""
+    tree, state = tree.copy(), tree["filter_state"].to_dataset()
+    if "beliefs" in state:
+        beliefs = state["beliefs"].values
+        if len(beliefs) > len(tree["fingerprint"]["states"]):
+            beliefs = np.concatenate([beliefs, np.zeros_like(beliefs[:1])])
+        dims = ("belief_entry", "inner_particle", "particle")
+        tree["filter_state"] = state.drop_vars("beliefs").assign(
+            beliefs=(dims, beliefs), inner_particles=beliefs.shape[1]
+        )
+    tree.attrs = dict(tree.attrs) | {"monitor_format_version": 3}
+    return tree

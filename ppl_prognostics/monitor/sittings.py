@@ -6,13 +6,13 @@ from filelock import FileLock, Timeout
 
 from ..errors import InputError
 from ..filtering import Filter, Prior, Progress, Track, as_calibrated, as_filter, run_of, track
-from ..filtering.tracking import given_of
+from ..filtering.tracking import brought_up_to, given_of
 from ..loads import Load, schedules
 from ..model import DamageModel
 from ..readings import Readings
 from ..results import open_tree, save_tree
 from ..statespace import one_specimen, using_threads
-from .merging import unseen
+from .merging import merged
 from .storage import restore, store
 
 _LOCK_WAIT = 600  # seconds
@@ -53,7 +53,9 @@ class Monitor:
         with using_threads(None):
             return self._open()
 
-    def add(self, readings: Readings, *, threads: int | None = None, progress: Progress | None = None) -> Track:
+    def add(
+        self, readings: Readings, *, intact: bool = False, threads: int | None = None, progress: Progress | None = None
+    ) -> Track:
         """Absorb the rows not seen before, save, and return the new belief.
 
         If a row is refused, or saving fails, the file stays as it was.
@@ -62,6 +64,8 @@ class Monitor:
         ----------
         readings : Readings
             The new rows alone, or the whole record so far.
+        intact : bool
+            The life is known not to have ended by the last reading. The file keeps that.
         threads : int, optional
             By default, every core.
         progress : callable, optional
@@ -74,9 +78,10 @@ class Monitor:
                     if leftover.name.startswith(f".{self.path.name}.") and leftover.suffix == ".partial":
                         leftover.unlink()
                 state = self._open()
-                fresh = unseen(state.readings, readings)
-                if len(fresh):
-                    state = state.extend(fresh, progress=progress)
+                whole = merged(state.readings, readings)
+                whole = whole.intact() if intact else whole
+                if whole != state.readings:
+                    state = brought_up_to(state, whole, None, progress)
                     save_tree(store(state), self.path)
                 return state
         except Timeout as error:

@@ -1,6 +1,6 @@
-"""The monitor's file, format 2: a NetCDF file whose names are written out here, and do not follow the code's.
+"""The monitor's file, format 3: a NetCDF file whose names are written out here, and do not follow the code's.
 
-    observed_data    every reading
+    observed_data    every reading, with any bounds and what is known of the life
     filter_state     what the filter's own ``store`` lists
     history          for each interval: log_evidence, effective_size, distinct, stages, scores, means, sds
     restarts         the CUSUM's sums and readings_seen, and each island's earlier_evidence
@@ -25,14 +25,13 @@ from ..filtering.run import algorithm_for
 from ..filtering.tracking import Given, given_of
 from ..loads import Blocks
 from ..model import DamageModel
-from ..readings import Readings
-from ..results import make_tree, observed_dataset
+from ..results import make_tree, observed_dataset, stored_readings
 from ..smc.mixture import Mixture
 from ..statespace import Resolution, build_timeline, state_space
 from .migration import migrated
 from .sameness import check_same_model, fingerprint
 
-STATE_FORMAT = 2
+STATE_FORMAT = 3
 # Each variable of the history, in the order of a Record's fields, with its dimension besides the interval.
 _HISTORY = {
     **dict.fromkeys(("log_evidence", "effective_size", "distinct", "stages"), ()),
@@ -93,7 +92,7 @@ def restore(tree: xr.DataTree, model: DamageModel, file: str) -> Track:
     settings = Filter(**facts["filter"] | {"load_change": detector and LoadChange(**detector)})
     prior = Calibrated(_distribution(groups["prior"]), tuple(facts["prior_warnings"]))
     given = Given(prior, {name: Blocks(**blocks) for name, blocks in facts["load"].items()})
-    readings = _readings(groups["observed_data"], facts["reading_warnings"])
+    readings = stored_readings(groups["observed_data"], facts["reading_warnings"])
     if not written_alike:
         return track(model, readings, prior=prior, filter=settings, load=given.load, seed=seed)
     space, resolution = state_space(model), Resolution(settings.step, int(tree.attrs["refinement"]))
@@ -122,12 +121,6 @@ def _stored_settings(settings: Filter) -> dict[str, object]:
     return {name: getattr(settings, name) for name in ("name", "particles", "step", "dynamics", "skewness")} | {
         "load_change": detector
     }
-
-
-def _readings(observed: xr.Dataset, warnings: list[str]) -> Readings:
-    labels = observed["specimen_name"].values if "specimen_name" in observed.coords else None
-    values = {str(name): column.values for name, column in observed.items()}
-    return Readings(observed["time"].values, values, labels, observed.attrs["source"], (), warnings)
 
 
 def _stored_distribution(initial: InitialDistribution) -> xr.Dataset:

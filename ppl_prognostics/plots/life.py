@@ -30,7 +30,8 @@ def states(result: Life | Track) -> Figure:
     """Plot the readings, the filtered states, any load alarms and, for a prediction, the fan ahead and the limits."""
     state = result.track if isinstance(result, Life) else result
     layout, filtered = run_of(state).problem.space.layout, filter_history(run_of(state))["filtered"]
-    names = layout.reported + list(layout.loads)
+    names = [name for name in layout.reported if name not in layout.resistances] or layout.states
+    names = [*names, *layout.loads]
     figure, grid = panels(len(names), height=2.7 if len(names) > 1 else 4.0, sharex=True)
     for axes, name in zip(grid, names, strict=True):
         mean, sd = filtered[name].values.T
@@ -75,6 +76,13 @@ def _readings(axes: Axes, state: Track, name: str) -> None:
     if name in state.readings.values:
         size = 4 if len(state.readings) < 100 else 1.5
         axes.plot(state.readings.time, state.readings.values[name], "o", color=INK, ms=size, label="readings")
+    layout = run_of(state).problem.space.layout
+    if name in state.readings.below:
+        limit, bounds = layout.detection_limits[layout.measurements.index(name)], state.readings.below[name]
+        bounds = np.where(np.isinf(bounds), limit or 0.0, bounds)
+        axes.plot(state.readings.time, bounds, "v", mfc="white", color=INK, ms=5, label="below, or not detected")
+    if name in state.readings.above:
+        axes.plot(state.readings.time, state.readings.above[name], "^", mfc="white", color=INK, ms=5, label="above")
 
 
 def _fan(axes: Axes, life: Life, name: str) -> None:

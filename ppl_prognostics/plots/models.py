@@ -31,7 +31,10 @@ def prior_posterior(calibration: xr.DataTree) -> Figure:
 
 
 def predictive_check(calibration: xr.DataTree) -> Figure:
-    """Plot the readings against the 90% band of specimens simulated from the posterior; of a fleet, the first six."""
+    """Plot the readings against the 90% band of specimens simulated from the posterior; of a fleet, the first six.
+
+    An open diamond is a bound or a non-detection.
+    """
     rows, predicted = (
         calibration["constant_data"].to_dataset(),
         calibration["posterior_predictive"].to_dataset(),
@@ -54,9 +57,11 @@ def predictive_check(calibration: xr.DataTree) -> Figure:
                 lw=1,
                 label=text(specimen or "simulated: median, 90%"),
             )
+            bounded = np.isnan(rows[name].values[index][own])
+            axes.plot(times[bounded], seen[own][bounded], "d", ms=4, mfc="white", color=colour(number))
             axes.plot(
-                times,
-                seen[own],
+                times[~bounded],
+                seen[own][~bounded],
                 "o",
                 ms=3.5 if own.sum() < 50 else 1.5,
                 color=colour(number) if specimen else INK,

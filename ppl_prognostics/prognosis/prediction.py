@@ -102,6 +102,10 @@ def predict(
         raise InputError(f"level_probability must be from 0.01 to 0.5; got {level_probability!r}.")
     state = _under(model, state, threads)
     run = run_of(state)
+    if run.problem.timeline.ended:
+        raise InputError(
+            f"This part failed by {state.time:g}, so it has no remaining life. To predict from earlier, use `until`."
+        )
     seed = run.seed if seed is None else seed
     check_count("seed", seed, 0, 2**128)
     scenario, subset = Scenario.ahead_of(state, model, load, seed), None

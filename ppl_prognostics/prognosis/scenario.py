@@ -69,6 +69,7 @@ class Scenario:
     def assumed_load(self) -> dict[str, float | str]:
         """Say what each input is taken to be from now on: a level, or a kind of load."""
         assumed: dict[str, float | str] = dict(zip(self.space.layout.inputs, self.inputs.tolist(), strict=True))
+        assumed = {name: level for name, level in assumed.items() if name not in self.space.layout.constants}
         for name, load in self.loads.items():
             steady = isinstance(load, Blocks) and len({level for _, level in load.blocks}) == 1
             assumed[name] = load.blocks[0][1] if isinstance(load, Blocks) and steady else _KINDS[type(load)]

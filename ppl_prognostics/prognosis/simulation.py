@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -13,11 +14,13 @@ from ..filtering.initial import InitialDistribution
 from ..loads import Load
 from ..model import DamageModel
 from ..readings import Readings
+from ..readings.marks import NOT_DETECTED
 from ..results import Result, draws_dataset, frozen, make_tree, plain
 from ..statespace import (
     SURVEY_PATHS,
     Future,
     Paths,
+    Place,
     Resolution,
     StateSpace,
     draw_keys,
@@ -43,6 +46,13 @@ class Simulation(Result):
     readings: Readings
     end_of_life: np.ndarray
     _tree: xr.DataTree
+
+    @property
+    def lives(self) -> pd.DataFrame:
+        """A table for ``read(readings, model, lives=...)``. One that outlasts the last reading time is a run-out."""
+        failed, last = np.isfinite(self.end_of_life), float(self._tree["prior"].to_dataset()["time"][-1])
+        names = [f"simulated-{number + 1}" for number in range(len(failed))]
+        return pd.DataFrame({"specimen": names, "time": np.where(failed, self.end_of_life, last), "failed": failed})
 
     def summary(self) -> dict[str, Any]:
         failed = int(np.isfinite(self.end_of_life).sum())
@@ -99,12 +109,16 @@ def simulate(
         )
         lives, places = future.fates(paths).lives, list(future.course(paths))
         measured = np.array([space.draw_readings(place, rng) for place in places]).transpose(1, 2, 0)
+        missed = _missed(space, places, measured, rng)
         quantities = [space.quantities(place) for place in places]
     values = dict(zip(layout.measurements, measured, strict=True))
     read = marks < lives[:, None]
     names = np.repeat([f"simulated-{number + 1}" for number in range(specimens)], read.sum(axis=1))
     columns = {name: column[read] for name, column in values.items()}
-    readings = Readings(np.broadcast_to(marks, read.shape)[read], columns, names, f"simulated from {model.name}")
+    below = {name: np.where(column[read], NOT_DETECTED, np.nan) for name, column in zip(values, missed, strict=True)}
+    columns = {name: np.where(np.isnan(below[name]), column, np.nan) for name, column in columns.items()}
+    source = f"simulated from {model.name}"
+    readings = Readings(np.broadcast_to(marks, read.shape)[read], columns, names, source, below=below, inputs=())
     truth = {name: np.transpose([place[name] for place in quantities])[None] for name in layout.reported}
     static = draws_dataset(layout.by_name(paths.parameters[:, None]) | {"end_of_life": lives[None]}, layout, model)
     groups = {
@@ -119,6 +133,16 @@ def simulate(
         frozen(lives),
         make_tree(groups, model, seed, simulated=True, warnings=future.resolution.warnings),
     )
+
+
+def _missed(space: StateSpace, places: list[Place], measured: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Draw which readings (measurements, specimens, times) are non-detections."""
+    limits = np.array([-np.inf if limit is None else limit for limit in space.layout.detection_limits])
+    missed = measured < limits[:, None, None]
+    if any(curves := space.layout.detection_curves):
+        probits = np.stack([space.detection_probits(place) for place in places], axis=-1)
+        missed[curves] = (rng.standard_normal(probits.shape) > probits)[curves]
+    return missed
 
 
 def _from_the_start(

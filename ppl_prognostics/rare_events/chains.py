@@ -73,7 +73,11 @@ class Chains:
     def scored(self, particles: Particles, normals: NDArray, keys: NDArray, family: NDArray) -> Samples:
         """Run each sample's path."""
         fates = run_paths(
-            self.future, particles.parameters, present_states(self.future, particles, normals), normals, keys
+            self.future,
+            particles.parameters,
+            present_states(self.future, self.posterior, particles, normals),
+            normals,
+            keys,
         )
         self.steps += fates.steps
         scores = scores_of(fates, self.future.horizon)

@@ -81,7 +81,7 @@ class Sampler:
         if wild:
             states, log_factors = wild.states(particles, normals[0], normals[1 : 1 + len(future.space.layout.states)])
         else:
-            states, log_factors = present_states(future, particles, normals), np.zeros(len(kept))
+            states, log_factors = present_states(future, self.posterior, particles, normals), np.zeros(len(kept))
         fates = run_paths(future, particles.parameters, states, normals, keys, draws.stretches)
         log_weights = particles.log_target() + log_factors - proposal.log_density(draws, fates.gamma_sums)
         scores = scores_of(fates, future.horizon)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse, special
 
+from ..filtering.algorithm import Posterior
 from ..filtering.particles import Particles
 from ..statespace import Fates, Future, Paths
 
@@ -19,13 +20,13 @@ def normal_count(future: Future) -> int:
     return 1 + len(future.space.layout.states) * len(future.schedule.edges) + future.schedule.slots
 
 
-def present_states(future: Future, particles: Particles, normals: NDArray) -> NDArray:
+def present_states(future: Future, posterior: Posterior, particles: Particles, normals: NDArray) -> NDArray:
     """Draw each particle's states now."""
     everyone, now = np.arange(len(particles)), normals[1 : 1 + len(future.space.layout.states)]
     # Inner particles are ranked, so that a high pick stays high when they are drawn anew.
     rank = np.minimum(special.ndtr(normals[0]) * particles.inner_count, particles.inner_count - 1).astype(int)
     chosen = np.argsort(particles.beliefs[0], axis=0)[rank, everyone]
-    return future.space.draw_states(particles.beliefs[:, chosen, everyone], now)
+    return posterior.states(particles.parameters, particles.beliefs[:, chosen, everyone], now)
 
 
 def run_paths(
@@ -62,7 +63,10 @@ class Reduction:
     def of(cls, future: Future, particles: Particles) -> "Reduction":
         """Lay out the sums for paths from such particles."""
         layout, schedule = future.space.layout, future.schedule
-        count, spread = len(layout.states), not future.space.beliefs.are_points(particles.beliefs)
+        count, spread = (
+            len(layout.states),
+            bool(layout.hazards) or not future.space.beliefs.are_points(particles.beliefs),
+        )
         rows = range(1 + count * spread)
         # Each series lists its rows, their stages and their weights.
         series: list[tuple[NDArray, ...]] = [(np.array([row]), np.zeros(1), np.ones(1)) for row in rows]

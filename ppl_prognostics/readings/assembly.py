@@ -1,6 +1,6 @@
 """From columns of numbers to Readings: one row per specimen and time, checked for order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,19 +9,26 @@ from ppl_prognostics.errors import InputError
 from ppl_prognostics.readings import limits
 from ppl_prognostics.readings.grid import Grid, Remarks, cell_text, listed, quoted
 from ppl_prognostics.readings.layout import Table
+from ppl_prognostics.readings.marks import FOUND, INTACT, bounds_from
 from ppl_prognostics.readings.matching import Plan
 from ppl_prognostics.readings.quantities import Quantity
-from ppl_prognostics.readings.request import SPECIMEN, TIME, Request
+from ppl_prognostics.readings.record import Readings
+from ppl_prognostics.readings.request import FAILED, LAST_INTACT, SPECIMEN, TIME, Request
 
 
 @dataclass(frozen=True)
 class History:
-    """One specimen's rows in the order of the file, and the first fault among them."""
+    """One specimen's rows in the order of the file, and the first fault among them.
+
+    ``sides`` marks bounds, as in a quantity; ``outcomes`` holds any columns ``failed`` and ``last_intact``.
+    """
 
     label: str | None
     lines: NDArray[np.intp]
     time: NDArray[np.float64]
     values: dict[str, NDArray[np.float64]]
+    sides: dict[str, NDArray[np.int8]]
+    outcomes: dict[str, NDArray[np.float64]]
     fault: str | None
 
 
@@ -40,7 +47,10 @@ def specimen_histories(
     def history(label: str | None, rows: NDArray[np.intp], columns: dict[str, int]) -> History:
         numbers = {name: quantities[index].numbers[rows] for name, index in columns.items()}
         values = {name: numbers.get(name, np.full(len(rows), np.nan)) for name in names}
-        return History(label, lines[rows], numbers[TIME], values, _first_fault(table, rows, columns, quantities))
+        sides = {name: own[rows] for name, index in columns.items() if (own := quantities[index].sides) is not None}
+        outcomes = {name: numbers[name] for name in request.outcomes if name in numbers}
+        fault = _first_fault(table, rows, columns, quantities)
+        return History(label, lines[rows], numbers[TIME], values, sides, outcomes, fault)
 
     if plan.by_specimen:
         limits.check_table(rows=len(lines) * len(plan.by_specimen))
@@ -56,10 +66,20 @@ def specimen_histories(
         first = table.place(int(used.argmin()))
         remarks.notes.append(f"Skipped {np.sum(~used)} rows without time or readings, the first on {first}.")
     rows = np.flatnonzero(used)
+    if SPECIMEN not in plan.shared and _is_a_list_of_lives(plan, quantities, request, rows):
+        remarks.notes.append("Each row was taken as a specimen of its own.")
+        return [history(table.place(row), np.array([row]), shared) for row in rows.tolist()]
     if SPECIMEN not in plan.shared or not rows.size:
         return [history(None, rows, shared)]
     groups = _rows_by_label(table, plan.shared[SPECIMEN], rows, remarks)
     return [history(label, np.array(own, dtype=np.intp), shared) for label, own in groups.items()]
+
+
+def _is_a_list_of_lives(plan: Plan, quantities: dict[int, Quantity], request: Request, rows: NDArray[np.intp]) -> bool:
+    """Tell plain S-N data from the load history of one specimen."""
+    if len(rows) < 2 or FAILED not in plan.shared or plan.shared.keys() & set(request.measurements):
+        return False
+    return request.of_lives or bool(np.any(quantities[plan.shared[FAILED]].numbers[rows[:-1]] > INTACT))
 
 
 def checked_order(history: History, grid: Grid, sort: bool, remarks: Remarks) -> NDArray[np.intp]:
@@ -84,10 +104,33 @@ def checked_order(history: History, grid: Grid, sort: bool, remarks: Remarks) ->
     return np.argsort(time, kind="stable")
 
 
+def as_record(history: History, order: NDArray[np.intp], grid: Grid) -> Readings:
+    """Return a specimen's rows in an order. A failure that has a ``last_intact`` gets a row at that time too."""
+    values = {name: column[order] for name, column in history.values.items()}
+    below, above = {}, {}
+    for name, sides in history.sides.items():
+        values[name], below[name], above[name] = bounds_from(values[name], sides[order])
+    time, blank = history.time[order], np.full(len(order), np.nan)
+    failed, intact_at = (history.outcomes.get(name, blank)[order] for name in (FAILED, LAST_INTACT))
+    labels = None if history.label is None else [history.label] * len(time)
+    record = Readings(time, values, labels, failed=failed, below=below, above=above)
+    if not record.failed[-1] > INTACT or np.isnan(intact_at[-1]) or intact_at[-1] == time[-1]:
+        return record
+    if intact_at[-1] > time[-1] or np.any(time[:-1] > intact_at[-1]):
+        raise InputError(
+            f"{grid.place(history.lines[order[-1]])}: {LAST_INTACT} is {intact_at[-1]:.12g}, but it must lie between "
+            f"the specimen's last reading and its failure at {time[-1]:.12g}."
+        )
+    found = replace(record.take([-1]), failed=np.array([FOUND]))
+    return Readings.concatenate(
+        [record.take(slice(-1)), replace(found, time=intact_at[-1:], failed=np.array([INTACT])), found]
+    )
+
+
 def _filled(quantity: Quantity) -> NDArray[np.bool_]:
     filled = ~np.isnan(quantity.numbers)
     filled[list(quantity.faults)] = True
-    return filled
+    return filled if quantity.sides is None else filled | (quantity.sides != 0)
 
 
 def _own_rows(own: list[NDArray[np.bool_]], inputs: list[NDArray[np.bool_]]) -> NDArray[np.intp]:

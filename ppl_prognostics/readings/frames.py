@@ -10,8 +10,8 @@ import pandas as pd
 
 from ppl_prognostics.errors import InputError
 from ppl_prognostics.readings import limits
+from ppl_prognostics.readings.arrays import is_hidden
 from ppl_prognostics.readings.grid import Cell, Grid, Row, quoted
-from ppl_prognostics.readings.record import is_hidden
 
 
 def read_frame(source: object, is_wanted: Callable[[str], bool]) -> Grid:

@@ -10,8 +10,9 @@ from ppl_prognostics.readings.absences import absent_input, absent_measurement
 from ppl_prognostics.readings.grid import Remarks, cell_text, listed, quoted
 from ppl_prognostics.readings.headers import name_key
 from ppl_prognostics.readings.layout import Table
+from ppl_prognostics.readings.marks import outcome_of
 from ppl_prognostics.readings.numerals import mostly_numbers
-from ppl_prognostics.readings.request import SPECIMEN, TIME, Request, star_label
+from ppl_prognostics.readings.request import FAILED, SPECIMEN, TIME, Request, star_label
 from ppl_prognostics.readings.units import is_common_unit
 
 
@@ -37,6 +38,7 @@ def match_columns(table: Table, request: Request, remarks: Remarks) -> Plan:
         matcher.take_pattern(name, patterns[name])
     if not patterns:
         matcher.take_specimen_headers()
+    matcher.take_outcomes()
     matcher.check_complete()
     matcher.report_unused()
     return matcher.plan
@@ -81,6 +83,16 @@ class _Matcher:
             doubted = [index for index in _highest(ranks) if ranks[index] == 1 and self._is_no_label(index)]
             self._take(SPECIMEN, [index for index in _highest(ranks) if index not in doubted])
 
+    def take_outcomes(self) -> None:
+        """Take what says how lives ended. A wide table has no row that is one specimen's."""
+        request, shared = self.request, self.plan.shared
+        for name in request.outcomes if not self.plan.by_specimen else ():
+            if name not in request.columns and (name == FAILED or FAILED in shared or request.of_lives):
+                self._take(name, [index for index, header in self.free.items() if header.is_named(name)])
+        for name in (FAILED, TIME):
+            if (request.of_lives or FAILED in shared) and name not in {**shared, **request.columns}:
+                self._take(name, [index for index, header in self.free.items() if request.names_a_life(header, name)])
+
     def take_pattern(self, name: str, pattern: str) -> None:
         fitting = {
             index: header
@@ -115,7 +127,12 @@ class _Matcher:
                 f"no column is recognised as time ({self.request.time_unit or 'cycles, hours or time'}). "
                 f"{self._inventory()} Say which it is with --column time=HEADER."
             )
-        if not found & set(self.request.measurements):
+        if self.request.of_lives and FAILED not in found:
+            raise InputError(
+                f"no column is recognised as {FAILED}, which tells a failure from a run-out. {self._inventory()} "
+                f"Add one, or say which it is with --column {FAILED}=HEADER."
+            )
+        if not found & set(self.request.measurements) and not self._holds_only_lives(found):
             name = next(iter(self.request.measurements), "NAME")
             similar = self._resembling(name) or [self.table.heading(index) for index in self.free]
             example = f"{name}={similar[0] if len(similar) == 1 else 'HEADER'}"
@@ -133,10 +150,20 @@ class _Matcher:
             if TIME not in names or not names & set(self.request.measurements):
                 raise InputError(f"the --column patterns give specimen {quoted(label)} no time or no measurement.")
 
+    def _holds_only_lives(self, found: set[str]) -> bool:
+        """Tell lives without readings from readings whose header was not recognised."""
+        if FAILED not in found or FAILED not in self.request.outcomes:
+            return False
+        declined = set(self.request.measurements) <= self.request.columns.keys()
+        outcomes = [outcome_of(cell) for cell in self.table.column(self.plan.shared[FAILED])]
+        labels = self.table.column(self.plan.shared[SPECIMEN]) if SPECIMEN in found else None
+        one_row_each = len(set(labels)) == len(labels) if labels else outcomes[:-1].count(1.0) > 0
+        return declined or one_row_each or not self._unused_numeric()
+
     def report_unused(self) -> None:
         found = {name for name, _ in self.plan.columns()}
         for name in self.request.quantities:
-            if name not in found:
+            if name not in found and (name not in self.request.constants or self._resembling(name)):
                 self.remarks.notes.append(f"{name}: no column.")
                 if name not in self.request.columns:
                     self._warn_of_absence(name)

@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ppl_prognostics.errors import InputError
-from ppl_prognostics.readings import numerals, percentages, units
+from ppl_prognostics.readings import marks, numerals, percentages, units
 from ppl_prognostics.readings.dates import suspect_dates
 from ppl_prognostics.readings.grid import Cell, Remarks, cell_text, listed, quoted
 from ppl_prognostics.readings.headers import name_key
 from ppl_prognostics.readings.layout import Table
 from ppl_prognostics.readings.matching import Plan
-from ppl_prognostics.readings.request import SPECIMEN, TIME, Request
+from ppl_prognostics.readings.request import FAILED, LAST_INTACT, SPECIMEN, TIME, Request
 
 _PLACEHOLDERS = (-999.0, -9999.0, -99999.0)
 _UNITS_IN_TITLE = re.compile(r"\bunits?\b", re.IGNORECASE)
@@ -23,25 +23,41 @@ _UNITS_IN_TITLE = re.compile(r"\bunits?\b", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Quantity:
-    """One column in the model's unit, and by row the message for each cell that cannot be used."""
+    """One column in the model's unit, and by row the message for each cell that cannot be used.
+
+    If some cells are bounds, ``sides`` is -1 where the reading lies below the number, and 1 where it lies above.
+    """
 
     numbers: NDArray[np.float64]
     faults: dict[int, str]
+    sides: NDArray[np.int8] | None = None
 
 
 def read_quantities(
     table: Table, plan: Plan, request: Request, mark: str | None, remarks: Remarks
 ) -> dict[int, Quantity]:
     """Parse and convert every numeric column of the plan. The result is by column index."""
-    names = {index: name for name, index in plan.columns() if name != SPECIMEN}
-    stripped = {index: numerals.strip_unit(numerals.half_width(table.column(index))) for index in names}
+    by_index = {index: name for name, index in plan.columns() if name != SPECIMEN}
+    quantities = {
+        index: _outcomes(table, index) for index, name in by_index.items() if name == FAILED in request.outcomes
+    }
+    # last_intact comes after the time, whose unit it has.
+    names = {index: name for index, name in by_index.items() if index not in quantities}
+    names = dict(sorted(names.items(), key=lambda item: item[1] == LAST_INTACT))
+    written = {index: numerals.half_width(table.column(index)) for index in names}
+    bounded = {index: marks.split_bounds(written[index]) for index in names if names[index] in request.measurements}
+    written |= {index: bare for index, (bare, _) in bounded.items()}
+    stripped = {index: numerals.strip_unit(column) for index, column in written.items()}
     cells = {index: column for index, (column, _) in stripped.items()}
     found_mark = mark or numerals.find_decimal_mark(cells, table.lines, table.grid, remarks)
     if table.grid.separator or found_mark != ".":
         remarks.notes.append(f"Decimal mark: {numerals.MARK_NAMES[found_mark]}.")
-    quantities = {}
+    units_written: dict[str, str | None] = {}
     for index, name in names.items():
         numbers, causes, unit = _as_written(table, index, name, *stripped[index], found_mark, request)
+        if name == LAST_INTACT in request.outcomes:
+            unit = unit or units_written[TIME]
+        units_written[name] = unit
         if name == TIME and name not in request.units:
             _check_for_dates(table, index, cells[index], numbers, unit, request, remarks)
         _warn_of_placeholders(table, index, numbers, remarks)
@@ -52,11 +68,19 @@ def read_quantities(
             _warn_of_mark(table, index, cells[index], numbers, suspect, remarks)
         converted = _in_model_unit(table, index, name, numbers, unit, request, remarks)
         causes |= dict.fromkeys(np.flatnonzero(np.isinf(converted) & np.isfinite(numbers)).tolist(), "is too large")
-        if name == TIME:
+        if name in (TIME, *request.outcomes):
             causes |= dict.fromkeys(np.flatnonzero(numbers < 0).tolist(), "is negative. Time counts from 0")
         faults = {row: f"{_about_cell(table, index, row)} {cause}." for row, cause in causes.items()}
-        quantities[index] = Quantity(converted, faults)
+        quantities[index] = Quantity(converted, faults, bounded[index][1] if index in bounded else None)
     return quantities
+
+
+def _outcomes(table: Table, index: int) -> Quantity:
+    found = [marks.outcome_of(cell) for cell in numerals.half_width(table.column(index))]
+    faults = {
+        row: f"{_about_cell(table, index, row)} {marks.NO_OUTCOME}." for row, one in enumerate(found) if one is None
+    }
+    return Quantity(np.array(found, dtype=float), faults)
 
 
 def _as_written(

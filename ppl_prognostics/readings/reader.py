@@ -1,17 +1,20 @@
 """The two entry points: read a table whole, or specimen by specimen."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ppl_prognostics.errors import InputError
-from ppl_prognostics.readings.assembly import History, checked_order, specimen_histories
+from ppl_prognostics.readings import marks
+from ppl_prognostics.readings.assembly import History, as_record, checked_order, specimen_histories
 from ppl_prognostics.readings.grid import Grid, Remarks, listed, quoted
 from ppl_prognostics.readings.layout import find_table
+from ppl_prognostics.readings.lives import paired_lives, with_life, with_lives
 from ppl_prognostics.readings.matching import match_columns
 from ppl_prognostics.readings.numerals import MARK_NAMES
 from ppl_prognostics.readings.quantities import read_quantities
@@ -25,9 +28,11 @@ if TYPE_CHECKING:
 
 type Source = str | PathLike[str] | pd.DataFrame | xr.Dataset | Readings
 
+_LIVES = "lives."  # before a name in the table of lives
+
 
 def read(
-    source: Source,
+    source: Source | None,
     model: ModelColumns,
     *,
     columns: Mapping[str, str] | None = None,
@@ -36,6 +41,7 @@ def read(
     encoding: str | None = None,
     sheet: str | int | None = None,
     sort: bool = False,
+    lives: Source | None = None,
 ) -> Readings:
     """Read a table of inspections and convert it to a model's units.
 
@@ -43,7 +49,7 @@ def read(
     ----------
     source
         A shipped name (``"l1s19"``), the path of a text table or xlsx workbook, a DataFrame or a Dataset.
-        Readings are returned as they are.
+        Readings are returned as they are. ``None`` takes the lives alone.
     model
         Gives the names and units of time, measurements and inputs.
     columns
@@ -61,6 +67,10 @@ def read(
         The name of a workbook's sheet, or its number counted from 1.
     sort
         Put each specimen's rows in order of time instead of refusing time that runs backwards.
+    lives
+        A table with a row for each specimen: its name, a time, and ``failed``. It may also give inputs, and a column
+        ``last_intact`` for failures that were found at an inspection. In ``columns`` and ``units``, its names start
+        with ``lives.``, as in ``{"lives.failed": "status"}``.
 
     Returns
     -------
@@ -72,10 +82,15 @@ def read(
     InputError
         If the source is faulty or ambiguous. The message names the place, the cause and the mend.
     """
-    if isinstance(source, Readings):
-        return source
-    parsed = _parse(source, Request(model, columns or {}, units or {}), decimal, encoding, sheet)
-    return parsed.readings(parsed.histories, sort)
+    options = _Options(columns or {}, units or {}, decimal, encoding)
+    if source is None and lives is not None:
+        readings = Readings([], {})
+    elif isinstance(source, Readings):
+        readings = source
+    else:
+        parsed = _parse(source, options.request(model), decimal, encoding, sheet)
+        readings = parsed.readings(parsed.histories, sort)
+    return readings if lives is None else with_lives(readings, _read_lives(lives, model, options))
 
 
 def read_each(
@@ -88,6 +103,7 @@ def read_each(
     encoding: str | None = None,
     sheet: str | int | None = None,
     sort: bool = False,
+    lives: Source | None = None,
 ) -> dict[str, Readings | InputError]:
     """Read a fleet, so that one specimen's bad cell or backwards time does not stop the others.
 
@@ -104,16 +120,65 @@ def read_each(
     InputError
         If the fault is the whole table's, such as a missing column or a row without a label.
     """
+    options = _Options(columns or {}, units or {}, decimal, encoding)
+    results: dict[str, Readings | InputError]
     if isinstance(source, Readings):
-        return dict(source.split())
-    parsed = _parse(source, Request(model, columns or {}, units or {}), decimal, encoding, sheet)
-    results: dict[str, Readings | InputError] = {}
-    for history in parsed.histories:
-        try:
-            results[history.label or LONE_SPECIMEN] = parsed.readings([history], sort)
-        except InputError as error:
-            results[history.label or LONE_SPECIMEN] = error
+        results = dict(source.split())
+    else:
+        parsed = _parse(source, options.request(model), decimal, encoding, sheet)
+        results = {one.label or LONE_SPECIMEN: _or_error(parsed.readings, [one], sort) for one in parsed.histories}
+    outcomes = {} if lives is None else paired_lives(results, _read_lives(lives, model, options))
+    for name, life in outcomes.items():
+        part = results.get(name)
+        results[name] = _or_error(with_life, part, life) if isinstance(part, Readings) else part or life
     return results
+
+
+def _or_error(make: Callable[..., Readings], *arguments: object) -> Readings | InputError:
+    try:
+        return make(*arguments)
+    except InputError as error:
+        return error
+
+
+@dataclass(frozen=True)
+class _Options:
+    """What the user has said of the readings and of the lives."""
+
+    columns: Mapping[str, str]
+    units: Mapping[str, str]
+    decimal: str | None
+    encoding: str | None
+
+    def request(self, model: ModelColumns, of_lives: bool = False) -> Request:
+        def own(given: Mapping[str, str]) -> Mapping[str, str]:
+            if not isinstance(given, Mapping):
+                return given  # the request refuses it
+            chosen = {name: value for name, value in given.items() if str(name).startswith(_LIVES) == of_lives}
+            return {name.removeprefix(_LIVES): value for name, value in chosen.items()} if of_lives else chosen
+
+        return Request(model, own(self.columns), own(self.units), of_lives)
+
+
+def _read_lives(source: Source, model: ModelColumns, options: _Options) -> Readings:
+    if isinstance(source, Readings):
+        source = source.to_dataframe()
+    try:
+        parsed = _parse(source, options.request(model, of_lives=True), options.decimal, options.encoding, None)
+        for history in parsed.histories:
+            if len(history.lines) > 1:
+                places = " and ".join(map(parsed.grid.place, history.lines[:2]))
+                cause = f"specimen {quoted(history.label or '')} has two lives, on {places}. Keep one."
+                raise InputError(_about(parsed.file_name or "Lives", cause))
+        lives = parsed.readings(parsed.histories, sort=False)
+    except InputError as error:
+        raise InputError(_for_lives(str(error))) from error.__cause__
+    notes = tuple(f"Lives: {note}" for note in lives.notes)
+    return replace(lives, warnings=tuple(map(_for_lives, lives.warnings)), notes=notes)
+
+
+def _for_lives(message: str) -> str:
+    return re.sub(r"(--(?:column|unit) '?)(?=\w+=)", rf"\1{_LIVES}", message).replace("Readings: ", "Lives: ")
 
 
 @dataclass(frozen=True)
@@ -123,32 +188,31 @@ class _Parsed:
     file_name: str
     grid: Grid
     histories: list[History]
-    measurements: tuple[str, ...]
+    request: Request
     remarks: Remarks
 
     def readings(self, histories: list[History], sort: bool) -> Readings:
         remarks = Remarks([*self.remarks.notes], [*self.remarks.warnings])
         with _naming(self.file_name):
-            ordered = [(history, checked_order(history, self.grid, sort, remarks)) for history in histories]
-        values = {
-            name: np.concatenate([history.values[name][order] for history, order in ordered])
-            for name in histories[0].values
-        }
-        if empty := [name for name in self.measurements if name in values and np.isnan(values[name]).all()]:
+            parts = [as_record(one, checked_order(one, self.grid, sort, remarks), self.grid) for one in histories]
+        joined = Readings.concatenate(parts)
+        measured = [name for name in self.request.measurements if name in joined.values]
+        if empty := [name for name in measured if not joined.present([name]).any()]:
             remarks.warnings.append(f"every reading of {listed(empty)} is missing.")
-        labels = [history.label for history in histories for _ in range(len(history.time))]
-        return Readings(
-            np.concatenate([history.time[order] for history, order in ordered]),
-            values,
-            None if histories[0].label is None else labels,
-            self.file_name,
-            remarks.notes,
-            [_about(self.file_name, warning) for warning in remarks.warnings],
+        if np.any(joined.values.get("crack_length", 1) == 0):
+            remarks.warnings.append(f"a crack_length of exactly 0 was read as a measurement. {marks.ZERO_CRACK}")
+        warnings = [_about(self.file_name, warning) for warning in remarks.warnings]
+        return replace(
+            joined,
+            source=self.file_name,
+            notes=tuple(remarks.notes),
+            warnings=tuple(warnings),
+            inputs=self.request.inputs,
         )
 
 
 def _parse(
-    source: Source, request: Request, decimal: str | None, encoding: str | None, sheet: str | int | None
+    source: Source | None, request: Request, decimal: str | None, encoding: str | None, sheet: str | int | None
 ) -> _Parsed:
     mark = None if decimal is None else _decimal_mark(decimal)
     path, remarks = locate(source), Remarks()
@@ -160,7 +224,7 @@ def _parse(
         plan = match_columns(table, request, remarks)
         quantities = read_quantities(table, plan, request, mark, remarks)
         histories = specimen_histories(table, plan, quantities, request, remarks)
-    return _Parsed(file_name, grid, histories, request.measurements, remarks)
+    return _Parsed(file_name, grid, histories, request, remarks)
 
 
 def _decimal_mark(decimal: str) -> str:

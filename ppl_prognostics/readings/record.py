@@ -1,6 +1,6 @@
 """The readings of one or more specimens, in a model's units."""
 
-from collections.abc import Iterable, Mapping, Sized
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from html import escape
 from itertools import pairwise
@@ -10,7 +10,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ppl_prognostics.errors import InputError
+from ppl_prognostics.errors import InputError, unmasked
+from ppl_prognostics.readings import marks
+from ppl_prognostics.readings.arrays import (
+    as_labels,
+    as_numbers,
+    as_outcomes,
+    as_readings,
+    check_shapes,
+    check_times,
+    checked_outcomes,
+    group_numbers,
+    is_hidden,
+    read_only,
+    without_masked_flags,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,7 +42,8 @@ class Readings:
         One time per row, in the model's time unit: at least 0, and never falling within a specimen.
     values
         Measurement and input columns by the model's names, in the model's units. NaN or a masked
-        element is a missing reading.
+        element is a missing reading. The text ``"ND"`` is a non-detection, and ``"<0.8"`` or ``">50"`` is a bound;
+        these are kept in ``below`` and ``above``, and are NaN among the values.
     specimen
         One label per row, kept as text. Rows are grouped by specimen in order of first appearance.
     source
@@ -37,6 +52,14 @@ class Readings:
         What the reader understood: encoding, separator, columns, conversions.
     warnings
         What the user must hear about.
+    failed
+        For each row: 1 or ``"broken"`` if the life ended at that time, 0 or ``"run-out"`` if it had not, ``"found"``
+        if it ended since the inspection before, and NaN if that is not known. ``"found"`` is kept as 2.0.
+    below, above
+        By measurement, the bound that a row's reading lies below or above; NaN for none. A non-detection lies below
+        infinity, which stands for whatever the sensor can see.
+    inputs
+        Which names are inputs and not measurements. The reader knows, and :meth:`until` may need to.
     """
 
     time: NDArray[np.float64]
@@ -45,6 +68,10 @@ class Readings:
     source: str
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    failed: NDArray[np.float64]
+    below: Mapping[str, NDArray[np.float64]]
+    above: Mapping[str, NDArray[np.float64]]
+    inputs: tuple[str, ...] | None
 
     def __init__(
         self,
@@ -54,22 +81,38 @@ class Readings:
         source: str = "",
         notes: Iterable[str] = (),
         warnings: Iterable[str] = (),
+        failed: ArrayLike | None = None,
+        below: Mapping[str, ArrayLike] | None = None,
+        above: Mapping[str, ArrayLike] | None = None,
+        inputs: Iterable[str] | None = None,
     ) -> None:
-        times = _column("time", time)
-        columns = {name: _column(name, column) for name, column in values.items()}
-        labels = None if specimen is None else _labels(specimen)
-        _check_shapes(len(times), columns, labels)
-        groups = np.zeros(len(times), dtype=np.intp) if labels is None else _group_numbers(labels)
+        times, labels = as_numbers("time", time), None if specimen is None else as_labels(specimen)
+        parsed = {name: as_readings(name, column) for name, column in values.items()}
+        columns, lower, upper = ({name: parts[kind] for name, parts in parsed.items()} for kind in range(3))
+        lower, upper = _with_bounds(lower, below, columns), _with_bounds(upper, above, columns)
+        outcomes = np.full(len(times), np.nan) if failed is None else as_outcomes(failed)
+        check_shapes(len(times), columns, labels)
+        check_shapes(len(times), {"failed": outcomes}, None)
+        groups = np.zeros(len(times), dtype=np.intp) if labels is None else group_numbers(labels)
         order = np.argsort(groups, kind="stable")
-        _check_times(times, groups, order)
+        check_times(times, groups, order)
+        grouped = None if labels is None else tuple(labels[row] for row in order.tolist())
+
+        def frozen(arrays: Mapping[str, NDArray[np.float64]]) -> Mapping[str, NDArray[np.float64]]:
+            return MappingProxyType({name: read_only(array[order]) for name, array in arrays.items()})
+
         # Frozen dataclasses refuse assignment, also in their own constructor.
         vars(self).update(
-            time=_read_only(times[order]),
-            values=MappingProxyType({name: _read_only(column[order]) for name, column in columns.items()}),
-            specimen=None if labels is None else tuple(labels[row] for row in order.tolist()),
+            time=read_only(times[order]),
+            values=frozen(columns),
+            specimen=grouped,
             source=source,
             notes=tuple(notes),
             warnings=tuple(warnings),
+            failed=read_only(checked_outcomes(outcomes[order], times[order], grouped)),
+            below=frozen(lower),
+            above=frozen(upper),
+            inputs=None if inputs is None else tuple(inputs),
         )
 
     def __len__(self) -> int:
@@ -80,39 +123,66 @@ class Readings:
         return (
             isinstance(other, Readings)
             and self.specimen == other.specimen
-            and self.values.keys() == other.values.keys()
             and np.array_equal(self.time, other.time)
-            and all(np.array_equal(self.values[name], other.values[name], True) for name in self.values)
+            and np.array_equal(self.failed, other.failed, True)
+            and all(
+                ours.keys() == theirs.keys() and all(np.array_equal(ours[name], theirs[name], True) for name in ours)
+                for ours, theirs in ((self.values, other.values), (self.below, other.below), (self.above, other.above))
+            )
         )
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         # Going through the constructor makes the unpickled arrays read-only again.
-        return Readings, (self.time, dict(self.values), self.specimen, self.source, self.notes, self.warnings)
+        fields = (dict(value) if isinstance(value, Mapping) else value for value in vars(self).values())
+        return Readings, tuple(fields)
 
     def take(self, rows: ArrayLike | slice) -> "Readings":
         """Return the rows chosen by indices, a slice or a boolean mask. A masked flag chooses no row."""
         if not isinstance(rows, slice):
-            rows = _without_masked_flags(rows)
+            rows = without_masked_flags(rows)
             rows = np.atleast_1d(rows) if np.size(rows) else slice(0)
         chosen, labels = np.arange(len(self))[rows], self.specimen
         return replace(
             self,
             time=self.time[chosen],
+            failed=self.failed[chosen],
             values={name: column[chosen] for name, column in self.values.items()},
+            below={name: column[chosen] for name, column in self.below.items()},
+            above={name: column[chosen] for name, column in self.above.items()},
             specimen=None if labels is None else tuple(labels[row] for row in chosen.tolist()),
         )
 
     def until(self, time: float) -> "Readings":
-        """Return the rows up to and including ``time``, in the model's time unit. There may be none."""
+        """Return the rows up to and including ``time``, in the model's time unit. There may be none.
+
+        A specimen that later rows show to have been intact then becomes a run-out at that time. Keeping only the
+        failures before it would make lives look short.
+        """
         if is_hidden(time):
             raise InputError("The time to read up to is masked. Give a number.")
-        return self.take(self.time <= time)
+        if np.isnan(self.failed[self.time > time]).all() or time < 0:
+            return self.take(self.time <= time)
+        return Readings.concatenate(_cut_short(part, time) for part in self.split().values())
+
+    def intact(self) -> "Readings":
+        """Return these readings, with each specimen known not to have failed by its last row."""
+        last = np.cumsum([len(part) for part in self.split().values()]) - 1 if len(self) else np.empty(0, dtype=int)
+        for row in last[self.failed[last] > marks.INTACT][:1]:
+            who = "The specimen" if self.specimen is None else f"Specimen {self.specimen[row]!r}"
+            raise InputError(f"{who} is said to be `intact`, but its row at {self.time[row]:.12g} says that it failed.")
+        return replace(self, failed=np.where(np.isin(np.arange(len(self)), last), marks.INTACT, self.failed))
+
+    def present(self, names: Iterable[str]) -> NDArray[np.bool_]:
+        """Tell which rows have a value or a bound in any of some columns."""
+        names = list(names)
+        columns = [kind[name] for kind in (self.values, self.below, self.above) for name in names if name in kind]
+        return ~np.isnan(np.reshape(columns, (len(columns), len(self)))).all(axis=0)
 
     def split(self) -> dict[str, "Readings"]:
         """Return each specimen's readings by its label; without labels, one entry named ``"1"``."""
         if self.specimen is None:
             return {LONE_SPECIMEN: self}
-        edges = np.flatnonzero(np.diff(_group_numbers(self.specimen), prepend=-1, append=-1)).tolist()
+        edges = np.flatnonzero(np.diff(group_numbers(self.specimen), prepend=-1, append=-1)).tolist()
         return {self.specimen[start]: self.take(slice(start, stop)) for start, stop in pairwise(edges)}
 
     @staticmethod
@@ -124,25 +194,42 @@ class Readings:
         labelled = {part.specimen is not None for part in parts if len(part)}
         if len(labelled) > 1:
             raise InputError("Readings with specimen labels cannot be joined to readings without them.")
-        names = dict.fromkeys(name for part in parts for name in part.values)
+
+        def joined(kind: str) -> dict[str, NDArray[np.float64]]:
+            columns = [(getattr(part, kind), np.full(len(part), np.nan)) for part in parts]
+            names = dict.fromkeys(name for own, _ in columns for name in own)
+            return {name: np.concatenate([own.get(name, blank) for own, blank in columns]) for name in names}
+
         return Readings(
             np.concatenate([part.time for part in parts]),
-            {
-                name: np.concatenate([part.values.get(name, np.full(len(part), np.nan)) for part in parts])
-                for name in names
-            },
+            joined("values"),
             [label for part in parts for label in part.specimen or ()] if True in labelled else None,
             ", ".join(dict.fromkeys(part.source for part in parts if part.source)),
             dict.fromkeys(note for part in parts for note in part.notes),
             dict.fromkeys(warning for part in parts for warning in part.warnings),
+            np.concatenate([part.failed for part in parts]),
+            joined("below"),
+            joined("above"),
+            next((part.inputs for part in parts if part.inputs is not None), None),
         )
 
     def to_dataframe(self) -> "pd.DataFrame":
-        """Return a copy as a long table: ``specimen`` (if labelled), ``time``, then the values."""
+        """Return a copy as a long table: ``specimen`` (if labelled), ``time``, the values, and any ``failed``.
+
+        Bounds and non-detections are text, as in a file.
+        """
         import pandas as pd
 
-        labels = {} if self.specimen is None else {"specimen": self.specimen}
-        return pd.DataFrame({**labels, "time": self.time, **self.values}, copy=True)
+        columns: dict[str, Any] = {} if self.specimen is None else {"specimen": self.specimen}
+        columns |= {"time": self.time, **self.values}
+        blank = np.full(len(self), np.nan)
+        for name in {**self.below, **self.above}:
+            columns[name] = list(
+                map(marks.spelt, self.values[name], self.below.get(name, blank), self.above.get(name, blank))
+            )
+        if not np.isnan(self.failed).all():
+            columns["failed"] = ["found" if outcome == marks.FOUND else outcome for outcome in self.failed.tolist()]
+        return pd.DataFrame(columns, copy=True)
 
     def _repr_html_(self) -> str:
         title = f"{len(self)} readings" + (f" from {self.source}" if self.source else "")
@@ -152,80 +239,35 @@ class Readings:
         return f"<div><strong>{escape(title)}</strong><ul>{items}</ul>{table}</div>"
 
 
-def is_hidden(value: object) -> bool:
-    """Tell whether a value is a masked element of an array."""
-    return isinstance(value, np.ma.MaskedArray) and not value.ndim and bool(np.ma.is_masked(value))
+def _with_bounds(
+    parsed: dict[str, NDArray[np.float64]],
+    given: Mapping[str, ArrayLike] | None,
+    values: dict[str, NDArray[np.float64]],
+) -> dict[str, NDArray[np.float64]]:
+    """Add the bounds that were given as numbers to those that were text; keep the columns that have any."""
+    for name, column in (given or {}).items():
+        bounds = unmasked(column, f"The bounds of {name}")
+        if name not in values or bounds.shape != values[name].shape or (~np.isnan(bounds + values[name])).any():
+            raise InputError(
+                f"Bounds of {name} need a column of values of the same length, which is NaN in their rows."
+            )
+        parsed[name] = np.where(np.isnan(bounds), parsed[name], bounds)
+    return {name: bounds for name, bounds in parsed.items() if not np.isnan(bounds).all()}
 
 
-def _split_mask(values: Any) -> tuple[NDArray[Any], NDArray[np.bool_]]:
-    """Return an array and where it is masked. A list may hold masked elements too."""
-    if isinstance(values, list | tuple):
-        hidden = np.array(list(map(is_hidden, values)))
-        if hidden.any():
-            return np.array([False if masked else value for value, masked in zip(values, hidden, strict=True)]), hidden
-    array = np.asarray(values)
-    return array, np.ma.getmaskarray(values if isinstance(values, np.ma.MaskedArray) else array)
-
-
-def _without_masked_flags(rows: ArrayLike) -> NDArray[Any]:
-    chosen, hidden = _split_mask(rows)
-    if chosen.dtype.kind == "b":
-        return chosen & ~hidden
-    if hidden.any():
-        raise InputError("Some of the row numbers are masked. Leave them out, as .compressed() does.")
-    return chosen
-
-
-def _labels(specimen: Iterable[Any]) -> list[str]:
-    labels = list(specimen)
-    for row, label in enumerate(labels, 1):
-        if is_hidden(label):
-            raise InputError(f"The specimen label is masked in row {row}. Fill it in, or leave the row out.")
-    return [str(label) for label in labels]
-
-
-def _column(name: str, column: ArrayLike) -> NDArray[np.float64]:
-    try:
-        column, hidden = _split_mask(column)
-        if column.dtype.kind in "mMc":
-            raise TypeError("dates, durations and complex numbers have no single numeric value")
-        numbers = np.full(column.shape, np.nan)
-        numbers[~hidden] = column[~hidden].astype(np.float64)
-    except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"{name} must hold numbers: {error}.") from None
-    if numbers.ndim != 1:
-        raise InputError(f"{name} must have one number per row, but its shape is {numbers.shape}.")
-    if name == "time" and hidden.any():
-        raise InputError(f"Time is masked in row {hidden.argmax() + 1}. Fill it in, or leave the row out.")
-    if np.isinf(numbers).any():
-        raise InputError(f"{name} is infinite in row {np.isinf(numbers).argmax() + 1}.")
-    return numbers
-
-
-def _check_shapes(rows: int, columns: Mapping[str, Sized], labels: Sized | None) -> None:
-    for name, column in columns.items():
-        if name in ("time", "specimen"):
-            raise InputError(f"A measurement or input cannot be named {name!r}.")
-        if len(column) != rows:
-            raise InputError(f"There are {rows} times but {len(column)} values of {name}.")
-    if labels is not None and len(labels) != rows:
-        raise InputError(f"There are {rows} times but {len(labels)} specimen labels.")
-
-
-def _check_times(times: NDArray[np.float64], groups: NDArray[np.intp], order: NDArray[np.intp]) -> None:
-    for row in np.flatnonzero(~(times >= 0))[:1]:
-        raise InputError(f"Time must be a number of at least 0, but is {times[row]:.12g} in row {row + 1}.")
-    for step in np.flatnonzero((np.diff(times[order]) < 0) & (np.diff(groups[order]) == 0))[:1]:
-        before, row = order[step], order[step + 1]
-        raise InputError(f"Time runs backwards in row {row + 1}, from {times[before]:.12g} to {times[row]:.12g}.")
-
-
-def _group_numbers(labels: Iterable[str]) -> NDArray[np.intp]:
-    """Number the specimens in order of first appearance."""
-    numbers: dict[str, int] = {}
-    return np.array([numbers.setdefault(label, len(numbers)) for label in labels], dtype=np.intp)
-
-
-def _read_only(array: NDArray[np.float64]) -> NDArray[np.float64]:
-    array.flags.writeable = False
-    return array
+def _cut_short(part: Readings, time: float) -> Readings:
+    """Return one specimen up to a time, as a run-out if later rows show that it was intact then."""
+    earlier, later = part.take(part.time <= time), part.take(part.time > time)
+    if np.isnan(later.failed).all():
+        return earlier
+    if not np.isin(later.failed, (marks.INTACT, marks.FAILED)).any() or time in earlier.time[-1:]:
+        return earlier.intact()
+    if part.inputs is None and not len(earlier) and later.present(later.values)[0]:
+        raise InputError(
+            "A life that is cut short keeps its loads, but only a model can tell which columns those are. "
+            "Use read(readings.to_dataframe(), model) first."
+        )
+    # An input's cell holds since the row before.
+    loads = {name: column[:1] for name, column in later.values.items() if name in (part.inputs or ())}
+    labels = None if part.specimen is None else part.specimen[:1]
+    return Readings.concatenate([earlier, Readings([time], loads, labels, failed=[marks.INTACT])])

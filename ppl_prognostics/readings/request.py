@@ -11,6 +11,13 @@ from ppl_prognostics.readings.numerals import is_number
 
 TIME = "time"
 SPECIMEN = "specimen"
+FAILED = "failed"
+LAST_INTACT = "last_intact"
+# Other headers of these, which are taken only in a table of lives.
+_LIFE_HEADERS = {
+    TIME: ("life", "fatigue life", "nf", "cycles to failure", "time to failure", "lifetime", "end of life"),
+    FAILED: ("failure", "broken", "fractured", "status", "event", "outcome", "result"),
+}
 
 
 class ModelColumns(Protocol):
@@ -30,18 +37,31 @@ class ModelColumns(Protocol):
 
 
 class Request:
-    """The columns to look for, by the model's names, with the user's ``--column`` and ``--unit``."""
+    """The columns to look for, by the model's names, with the user's ``--column`` and ``--unit``.
 
-    def __init__(self, model: ModelColumns, columns: Mapping[str, str], units: Mapping[str, str]) -> None:
-        self.time_unit = model.time_unit
-        self.measurements = tuple(model.measurement_units)
-        # An input that the user has set is not at its default by oversight.
-        self.unset_inputs = tuple(name for name in model.input_units if name not in getattr(model, "settings", {}))
-        self.quantities = (*model.measurement_units, *model.input_units)
-        self.model_units = {TIME: model.time_unit or None, **model.measurement_units, **model.input_units}
-        self.columns = _by_known_name("--column", columns, [TIME, SPECIMEN, *self.quantities])
+    A table ``of_lives`` has no measurements.
+    """
+
+    def __init__(
+        self, model: ModelColumns, columns: Mapping[str, str], units: Mapping[str, str], of_lives: bool = False
+    ) -> None:
+        self.time_unit, self.of_lives, self.inputs = model.time_unit, of_lives, tuple(model.input_units)
+        self.measurements = () if of_lives else tuple(model.measurement_units)
+        # An input that the user has set is not at its default by oversight, and nor is a constant.
+        intended = (*getattr(model, "settings", ()), *getattr(model, "constants", ()))
+        self.unset_inputs = tuple(name for name in self.inputs if name not in intended)
+        self.constants = tuple(getattr(model, "constants", ()))
+        self.quantities = (*self.measurements, *self.inputs)
+        self.outcomes = tuple(name for name in (FAILED, LAST_INTACT) if name not in self.quantities)
+        self.model_units = dict.fromkeys((TIME, LAST_INTACT), model.time_unit or None)
+        self.model_units |= {**model.measurement_units, **model.input_units}
+        self.columns = _by_known_name("--column", columns, [TIME, SPECIMEN, *self.quantities, *self.outcomes])
         self.units = _by_known_name("--unit", units, [TIME, *self.quantities])
         self._own_units = tuple(unit for unit in self.model_units.values() if unit)
+
+    def names_a_life(self, header: Header, name: str) -> bool:
+        """Tell whether a header is another word for time or ``failed``, in a table of lives."""
+        return any(map(header.is_named, _LIFE_HEADERS[name]))
 
     def header(self, text: str) -> Header:
         """Parse a header, knowing the model's units as well as the common ones."""
@@ -55,10 +75,10 @@ class Request:
         for name, given in self.columns.items():
             if header.is_named(given) or (given != "*" and star_label(given, header.name)):
                 return name
-        for name in self.quantities:
+        for name in (*self.quantities, *self.outcomes):
             if header.is_named(name):
                 return name
-        if header.time_rank(self.time_unit):
+        if header.time_rank(self.time_unit) or (self.of_lives and self.names_a_life(header, TIME)):
             return TIME
         return SPECIMEN if header.specimen_rank() or header.specimen_label() else None
 

@@ -44,6 +44,10 @@ def contents_of(result: Any, beside: Mapping[str, LifeDistribution]) -> Contents
         figures = {"prior_posterior": plots.prior_posterior(result)}
         if result["posterior_predictive"].data_vars:  # a sensor with only a density cannot be simulated
             figures["predictive_check"] = plots.predictive_check(result)
+        if "lives" in result.children:
+            figures["survival"] = plots.survival(result)
+            if "curve_life" in result["lives"]:
+                figures["stress_life"] = plots.stress_life(result)
         return Contents("posterior", summarise(result), result, figures)
     if isinstance(result, LifeDistribution):
         figures = {"states": plots.states(result)} if isinstance(result, Life) else {}

@@ -75,6 +75,18 @@ def accepted(new: NDArray, old: NDArray, log_ratio: NDArray, rng: np.random.Gene
     return new + log_ratio + rng.standard_exponential(len(new)) > old
 
 
+def screened(log_prior_ratio: NDArray, allowance: float, rng: np.random.Generator) -> tuple[NDArray, NDArray]:
+    """Take the first stage of delayed acceptance (Christen and Fox 2005), before any likelihood is computed.
+
+    It decides on the part of the log prior ratio that passes an allowance. Return which proposals go on, and that
+    part, which the second stage must leave out. It changes sign with the move, so the target is kept exactly.
+    """
+    excess = np.nan_to_num(log_prior_ratio - np.clip(log_prior_ratio, -allowance, allowance), nan=-np.inf)
+    passing = excess >= 0
+    passing[~passing] = rng.standard_exponential(np.sum(~passing)) > -excess[~passing]
+    return passing, np.where(passing, excess, 0.0)
+
+
 def adapted(stride: float, acceptance: float, target: float, least: float) -> float:
     """Steer a stride toward a target acceptance rate."""
     return float(np.clip(stride * np.exp(2 * (acceptance - target)), least, 1.0))

@@ -5,21 +5,27 @@ from .density import PriorDensity
 from .fingerprint import POINTS, changes_since, take_fingerprint
 from .formulas import Place
 from .future import Fates, Future, Paths
+from .laying_out import build_timeline, one_specimen
 from .marginal import MarginalLikelihood
+from .passing import least_blur
 from .programs.clock import MOST_TRIALS
+from .programs.codes import SOFTNESS, Fate, Side
 from .programs.noise import draw_keys
 from .programs.passage_kernel import RAN_AWAY
 from .resolution import FINEST, Resolution, agree
 from .space import Propagated, StateSpace, state_space
 from .survey import SURVEY_PATHS, survey
-from .timeline import Timeline, build_timeline, one_specimen
+from .survivors import draw_survivors
+from .timeline import Timeline
 
 __all__ = [
     "FINEST",
     "MOST_TRIALS",
     "POINTS",
     "RAN_AWAY",
+    "SOFTNESS",
     "SURVEY_PATHS",
+    "Fate",
     "Fates",
     "Future",
     "MarginalLikelihood",
@@ -28,6 +34,7 @@ __all__ = [
     "PriorDensity",
     "Propagated",
     "Resolution",
+    "Side",
     "StateSpace",
     "Timeline",
     "agree",
@@ -35,6 +42,8 @@ __all__ = [
     "build_timeline",
     "changes_since",
     "draw_keys",
+    "draw_survivors",
+    "least_blur",
     "one_specimen",
     "state_space",
     "survey",

@@ -1,6 +1,7 @@
 """Beliefs about the states as arrays: numbers down the first axis, particles along the rest.
 
-A belief is a point, which is just its states, or a Gaussian, laid out as kernels read it.
+A belief is a point, which is just its states, or a Gaussian, laid out as kernels read it. A Gaussian takes
+no notice of the limits; its last number is the log survival that its weight has been charged so far.
 """
 
 from dataclasses import dataclass
@@ -23,11 +24,9 @@ class BeliefFormat:
 
     def gaussian(self, means: NDArray, covariances: NDArray | float = 0.0) -> NDArray:
         """Make Gaussians from means (states, ...) and covariances (states, states, ...)."""
-        beliefs = np.zeros((belief_size(self.count), *means.shape[1:]))
+        beliefs = np.zeros((belief_size(self.count) + 1, *means.shape[1:]))
         beliefs[: self.count] = means
-        beliefs[self.count : -self.count] = (
-            np.asarray(covariances)[np.tril_indices(self.count)] if np.ndim(covariances) else 0
-        )
+        beliefs[self._triangle] = np.asarray(covariances)[np.tril_indices(self.count)] if np.ndim(covariances) else 0
         return beliefs
 
     def independent(self, means: NDArray, variances: NDArray) -> NDArray:
@@ -51,8 +50,18 @@ class BeliefFormat:
             np.tril_indices(self.count),
         )
         if not self.are_points(beliefs):
-            covariances[rows, columns] = covariances[columns, rows] = beliefs[self.count : -self.count]
+            covariances[rows, columns] = covariances[columns, rows] = beliefs[self._triangle]
         return covariances
+
+    def narrowed(self, beliefs: NDArray, means: NDArray, share: float) -> NDArray:
+        """Return Gaussians about other means, with a share of these ones' covariances."""
+        narrowed = self.gaussian(means, share * self.covariances(beliefs))
+        narrowed[-1] = beliefs[-1]
+        return narrowed
+
+    @property
+    def _triangle(self) -> slice:
+        return slice(self.count, belief_size(self.count) - self.count)
 
     @property
     def _diagonal(self) -> list[int]:

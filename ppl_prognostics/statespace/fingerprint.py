@@ -38,6 +38,7 @@ def take_fingerprint(
     inputs[:, ::2] = (inputs[:, ::2] + 0.1) * rng.uniform(0.7, 1.3, inputs[:, ::2].shape)
     readings = space.draw_readings(Place(space.prior.constrain(free)[0], states, inputs, times[0]), rng)
     readings = np.where(np.isnan(readings), states[0], readings)
+    inputs = inputs[: _changing_inputs(space)]
     probe = _labelled(dict(zip(_PROBES, (free, states, inputs, readings), strict=True))).assign(times=("point", times))
     attributes = {"structure": _structure(space), "digests": dict(space.identity.parts), "toolchain": toolchain()}
     return probe.assign(_labelled(_responses(space, probe))).assign_attrs(
@@ -52,9 +53,10 @@ def changes_since(space: StateSpace, stored: xr.Dataset) -> Changes:
     if comparable and not differing:
         return Changes([], [])
     structure = json.loads(json.dumps(_structure(space)))
-    restructured = [name for name, part in json.loads(stored.attrs["structure"]).items() if structure[name] != part]
+    before = json.loads(stored.attrs["structure"])
+    restructured = [name for name, part in structure.items() if before.get(name, {}) != part]
     layout = space.layout
-    sizes = (layout.free_count, len(layout.states), len(layout.inputs), len(layout.measurements))
+    sizes = (layout.free_count, len(layout.states), _changing_inputs(space), len(layout.measurements))
     if sizes != tuple(len(stored[name]) for name in _PROBES):
         return Changes(restructured or ["parameters"], [])
     responses = _responses(space, stored)
@@ -69,21 +71,33 @@ def _close(now: NDArray, then: NDArray, part: str) -> bool:
     return now.shape == then.shape and np.allclose(now, then, rtol=1e-8, atol=floor, equal_nan=True)
 
 
+def _changing_inputs(space: StateSpace) -> int:
+    """Count the inputs before the constants. Those are probed at their defaults, as if they were plain numbers."""
+    return len(space.layout.inputs) - len(space.layout.constants)
+
+
 def _structure(space: StateSpace) -> dict[str, Any]:
     layout, model = space.layout, space.model
+    loads, limits = (
+        layout.inputs[: _changing_inputs(space)],
+        zip(layout.measurements, layout.detection_limits, strict=True),
+    )
     return {
         "parameters": layout.labels,
         "states": [layout.reported, layout.anchored, layout.gamma],
-        "inputs": dict(zip(layout.inputs, layout.default_inputs.tolist(), strict=True)),
+        "inputs": dict(zip(loads, layout.default_inputs.tolist(), strict=False)),
         "measurements": dict(zip(layout.measurements, layout.families, strict=True)),
         "failure conditions": layout.conditions,
-        "units": [model.time_unit, model.measurement_units, model.input_units],
+        "units": [model.time_unit, model.measurement_units, {name: model.input_units[name] for name in loads}],
         "unknown loads": layout.loads,
+        "evident failures": {name: True for name, flag in zip(layout.conditions, layout.evident, strict=True) if flag},
+        "detection limits": {name: limit for name, limit in limits if limit is not None},
     }
 
 
 def _responses(space: StateSpace, probe: xr.Dataset) -> dict[str, NDArray]:
     free, states, inputs, readings = (probe[name].values for name in _PROBES)
+    inputs = np.vstack([inputs, np.tile(space.layout.default_inputs[len(inputs) :, None], inputs.shape[1])])
     parameters, log_prior = space.prior.constrain(free)
     growth, densities, margins = [], [], []
     for point, time in enumerate(probe["times"].values):

@@ -1,13 +1,12 @@
-"""The likelihood of specimens' readings with their states integrated out by the Gaussian inner filter."""
+"""The likelihood of specimens' readings and lives, with their states integrated out by the Gaussian inner filter."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .programs.likelihood_kernel import tape_size, trace_likelihood
-from .programs.table import pack
 from .space import StateSpace
 from .timeline import Timeline
 
@@ -15,13 +14,15 @@ from .timeline import Timeline
 class MarginalLikelihood:
     """A smooth function of parameters (rows, specimens), which takes one time step for each interval.
 
-    Its ``values`` are the scored readings, in order of specimen, time and measurement.
+    Its ``values`` are the scored readings, in order of specimen, time and measurement. Its terms are theirs, then
+    those of the lives of the specimens listed in ``fated``.
     """
 
     def __init__(self, space: StateSpace, timelines: Sequence[Timeline]) -> None:
         self.space, self.timelines = space, timelines
         self.steps = max(*map(len, timelines), 1)
         self.values = np.concatenate([timeline.readings[~np.isnan(timeline.readings)] for timeline in timelines])
+        self.fated = np.flatnonzero([timeline.fated for timeline in timelines])
         self._padded = [timeline.padded(self.steps, space.layout.default_inputs) for timeline in timelines]
         self._readings = np.stack([timeline.readings for timeline in self._padded], axis=-1)
         specimen, step, sensor = np.nonzero(~np.isnan(np.moveaxis(self._readings, -1, 0)))
@@ -31,10 +32,7 @@ class MarginalLikelihood:
         """Return arrays for repeated evaluation by one thread, of the specimens' own readings or of others."""
         formulas, count, readings = self.space.formulas, len(self.timelines), self._readings.copy()
         readings[self._cells] = self.values if values is None else values
-        tables = [
-            pack(timeline.starts, timeline.spans, timeline.inputs, readings[..., specimen])
-            for specimen, timeline in enumerate(self._padded)
-        ]
+        tables = [replace(one, readings=readings[..., specimen]).table for specimen, one in enumerate(self._padded)]
         arrays = {
             "parameters": np.zeros((len(self.space.layout.labels), count)),
             "slopes": np.zeros((len(self.space.layout.labels), count)),
@@ -44,10 +42,13 @@ class MarginalLikelihood:
             "differentiate": np.zeros(1),
             "terms": np.zeros(readings.shape),
             "weights": np.ones(readings.shape),
+            "life_terms": np.zeros(count),
+            "life_weights": np.ones(count),
             "tape": np.zeros((self.steps * tape_size(formulas.equations), count)),
         }
-        kernel = formulas.kernel(trace_likelihood, 1 if count == 1 else 8)
-        return Workspace(self._cells, arrays, kernel.bound(count, arrays))
+        bounded = tuple(np.any([timeline.bounded for timeline in self._padded], axis=0).tolist())
+        kernel = formulas.kernel(trace_likelihood, 1 if count == 1 else 8, bounded, bool(len(self.fated)))
+        return Workspace(self._cells, self.fated, arrays, kernel.bound(count, arrays))
 
 
 @dataclass(frozen=True)
@@ -55,20 +56,22 @@ class Workspace:
     """One thread's copy of a marginal likelihood."""
 
     cells: tuple[NDArray, ...]
+    fated: NDArray
     arrays: dict[str, NDArray]
     run: Callable[[], None]
 
     def terms(self, parameters: NDArray) -> NDArray:
-        """Return each reading's log density given the readings before it."""
+        """Return each reading's log density given the readings before it, then each life's given them all."""
         self.arrays["parameters"][:], self.arrays["differentiate"][0] = parameters, 0.0
         self.run()
-        terms = self.arrays["terms"][self.cells]
+        terms = np.append(self.arrays["terms"][self.cells], self.arrays["life_terms"][self.fated])
         return np.where(np.isnan(terms), -np.inf, terms)
 
     def gradient(self, parameters: NDArray, weights: NDArray | None = None) -> tuple[float, NDArray]:
         """Return the sum of the terms, and the gradient of their weighted sum."""
         if weights is not None:
-            self.arrays["weights"][self.cells] = weights
+            of_readings, of_lives = np.split(weights, [len(self.cells[0])])
+            self.arrays["weights"][self.cells], self.arrays["life_weights"][self.fated] = of_readings, of_lives
         self.arrays["parameters"][:], self.arrays["differentiate"][0] = parameters, 1.0
         self.run()
-        return self.arrays["terms"].sum(), self.arrays["slopes"]
+        return self.arrays["terms"].sum() + self.arrays["life_terms"].sum(), self.arrays["slopes"]

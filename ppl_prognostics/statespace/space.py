@@ -9,7 +9,7 @@ pass NumPy arrays, with a quantity in each row and a particle in each column, an
 import copy
 import math
 import weakref
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -22,12 +22,12 @@ from ..model.layout import Layout
 from .beliefs import BeliefFormat
 from .draws import draw_readings
 from .formulas import Formulas, Place, dense
+from .passing import KEYS_USED, pass_through
 from .prior import ModelPrior
 from .probes import Probes
 from .programs import filter_kernel, passage_kernel
 from .programs.equations import Arguments, Equations
-from .programs.formula_kernels import trace_states
-from .programs.table import pack
+from .programs.formula_kernels import trace_margins, trace_states
 from .programs.tangent_kernel import trace_tangent
 from .resolution import NOISY_TOLERANCE, SMOOTH_TOLERANCE, Resolution
 from .timeline import Timeline
@@ -51,6 +51,8 @@ class Propagated:
         There, the predicted variance of the readings over their sensors' own.
     slopes
         If asked for: the regression of the last states on the first, shape (states, states, particles).
+    lives
+        If the timeline ends in a failure at a known time: when each path fails, or infinity if that is long after.
     """
 
     beliefs: NDArray
@@ -62,6 +64,7 @@ class Propagated:
     departure: NDArray
     sharpness: NDArray
     slopes: NDArray
+    lives: NDArray | None = None
 
 
 @dataclass(frozen=True)
@@ -142,7 +145,9 @@ class StateSpace:
         with_slopes: bool = False,
         grid: NDArray | None = None,
     ) -> Propagated:
-        """Carry beliefs along a timeline, and score its readings.
+        """Carry beliefs along a timeline, and score its readings and what it says of the life.
+
+        Only points can be told of a failure. One that comes at a known time is not scored, but gives ``lives``.
 
         Parameters
         ----------
@@ -153,6 +158,8 @@ class StateSpace:
         grid
             Shape (room, particles). It is filled from the top with the time after each trial step.
         """
+        if drawn_share == 1 and timeline.fated:
+            return self._along_paths(parameters, beliefs, timeline, resolution, keys)
         lanes, sensors, states = beliefs.shape[1], len(self.layout.measurements), len(self.layout.states)
         found = {name: np.empty(lanes) for name in ("log_likelihood", "steps", "exhausted", "departure", "sharpness")}
         found |= {name: np.empty((sensors, lanes)) for name in ("scores", "densities")}
@@ -162,17 +169,35 @@ class StateSpace:
         control = resolution.control(self._tolerance)
         controls = filter_kernel.Controls(len(timeline), control, resolution.cuts, drawn_share, len(grid))
         mode = "marginal" if drawn_share == 0 else "sampled" if drawn_share == 1 else "mixed"
-        self.formulas.kernel(filter_kernel.trace_filter, mode, bool(step), with_slopes)(
+        self.formulas.kernel(
+            filter_kernel.trace_filter, mode, bool(step), with_slopes, timeline.bounded, timeline.fated
+        )(
             lanes,
             len(timeline) + (timeline.spans.sum() / step if step else 1),
             parameters=dense(parameters),
-            table=_table(timeline),
+            table=timeline.table,
             keys=np.zeros(lanes) if keys is None else keys,
             controls=dense(controls),
             grid=grid,
             **found,
         )
         return Propagated(**found)
+
+    def _along_paths(
+        self, parameters: NDArray, states: NDArray, timeline: Timeline, resolution: Resolution, keys: NDArray | None
+    ) -> Propagated:
+        """Run points through each interval to their first passage, and rule out those that its fate contradicts."""
+        keys = np.zeros(states.shape[1]) if keys is None else keys
+        log_likelihood, steps, lives = np.zeros(len(keys)), np.zeros(len(keys)), None
+        for index in range(len(timeline)):
+            interval = timeline[index : index + 1]
+            passed = pass_through(self.first_passage, self.layout, parameters, states, interval, resolution, keys)
+            instant = replace(interval.unfated(), spans=np.zeros(1))
+            seen = self.propagate(parameters, passed.states, instant, resolution, 1.0, keys)
+            log_likelihood += np.where(passed.possible, seen.log_likelihood if interval.observed[0] else 0.0, -np.inf)
+            states, steps, lives, keys = passed.states, steps + passed.steps, passed.lives, keys + KEYS_USED
+        scores = np.where(log_likelihood > -np.inf, seen.scores, np.nan)
+        return replace(seen, beliefs=states, log_likelihood=log_likelihood, steps=steps, scores=scores, lives=lives)
 
     def linearise(self, parameters: NDArray, states: NDArray, interval: Timeline, resolution: Resolution) -> Tangent:
         """Move one point through one interval, with its sensitivities."""
@@ -181,7 +206,7 @@ class StateSpace:
         found["slopes"] = np.empty((count, count + len(parameters)))
         pace = dense([resolution.control(SMOOTH_TOLERANCE), interval.spans[0] / resolution.cuts])
         kernel = self.formulas.kernel(trace_tangent, bool(resolution.step))
-        kernel(1, parameters=dense(parameters), table=_table(interval), pace=pace, **found)
+        kernel(1, parameters=dense(parameters), table=interval.table, pace=pace, **found)
         return Tangent(**found)
 
     def first_passage(
@@ -235,6 +260,26 @@ class StateSpace:
         """Return each failure condition's margin, which is negative while the part is sound."""
         return self.formulas.at("margins", len(self.layout.conditions), place)
 
+    def gaussian_margins(self, place: Place) -> NDArray:
+        """Return the margins in the forms that :meth:`standing` speaks of."""
+        return self.formulas.at("gaussian_margins", len(self.layout.conditions), place)
+
+    def standing(self, place: Place) -> NDArray:
+        """Say how the Gaussians in a place stand to each limit, shape (conditions, 3 + states, particles).
+
+        The rows are the margin's sd, its mean in sds, its steepness, and its slopes by the belief's standard normals.
+        """
+        lanes = place.states.shape[1]
+        result = np.empty((len(self.layout.conditions), 3 + len(self.layout.states), lanes))
+        given = {"parameters": place.parameters, "beliefs": place.states, "inputs": place.own_inputs}
+        arrays = {name: dense(array) for name, array in (given | {"time": [place.time]}).items()}
+        self.formulas.kernel(trace_margins)(lanes, result=result, **arrays)
+        return result
+
+    def detection_probits(self, place: Place) -> NDArray:
+        """Return the probit of each measurement's probability of detection, where it has such a curve."""
+        return self.formulas.at("detections", len(self.layout.measurements), place)
+
     def quantities(self, place: Place) -> dict[str, NDArray]:
         """Return the states and derived quantities by name."""
         derived = self.formulas.at("derived", len(self.layout.derived), place)
@@ -248,9 +293,10 @@ class StateSpace:
         """Return the derivative of that location by each state, then by each parameter."""
         return self.formulas.at("sensor_slopes", len(place.states) + len(place.parameters), place, index)
 
-    def log_densities(self, place: Place, readings: NDArray) -> NDArray:
+    def log_densities(self, place: Place, readings: NDArray, sides: NDArray | None = None) -> NDArray:
         """Return the log density of one reading of each measurement, at known states and shared inputs."""
         instant = Timeline.instant(place.time, place.inputs, readings)
+        instant = instant if sides is None else replace(instant, sides=sides[None])
         return self.propagate(place.parameters, place.states, instant, Resolution(), drawn_share=1.0).densities
 
     def draw_readings(self, place: Place, rng: np.random.Generator) -> NDArray:
@@ -265,10 +311,6 @@ class StateSpace:
         kernel = self.formulas.kernel(trace_states)
         kernel(states.shape[1], 0.1, beliefs=dense(beliefs), normals=dense(normals), states=states)
         return states
-
-
-def _table(timeline: Timeline) -> NDArray:
-    return pack(timeline.starts, timeline.spans, timeline.inputs, timeline.readings)
 
 
 _spaces: weakref.WeakKeyDictionary[DamageModel, StateSpace] = weakref.WeakKeyDictionary()

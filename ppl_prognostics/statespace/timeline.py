@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import InputError, check_known
-from ..loads import Blocks, Load, change_times, levels_at, schedules
 from ..model.layout import Layout
-from ..readings import Readings
+from .programs.codes import Fate, Side
+from .programs.table import pack
 
 NO_ROW = -1
-_BY_INTERVAL = ("times", "spans", "inputs", "readings", "rows")
+_BY_INTERVAL = ("times", "spans", "inputs", "readings", "sides", "fates", "last_read", "rows")
+_SIGNS = {Side.BELOW: "<", Side.EXACT: "=", Side.ABOVE: ">"}
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,12 @@ class Timeline:
         Shape (intervals, inputs).
     readings
         Those that are scored, shape (intervals, measurements); NaN where there is none.
+    sides
+        The :class:`Side` of each.
+    fates
+        The :class:`Fate` of each interval.
+    last_read
+        In a *closing* interval, after which only the life is known, the time of the last reading. Elsewhere, NaN.
     rows
         Each interval's row among the specimen's readings, or ``NO_ROW``, as at a change of load.
     start
@@ -39,28 +45,27 @@ class Timeline:
     spans: NDArray
     inputs: NDArray
     readings: NDArray
+    sides: NDArray
+    fates: NDArray
+    last_read: NDArray
     rows: NDArray
     start: float
     anchors: NDArray
 
     @classmethod
-    def instant(cls, time: float, inputs: NDArray, readings: NDArray) -> "Timeline":
+    def instant(cls, time: float, inputs: NDArray, readings: NDArray, fate: float = Fate.UNKNOWN) -> "Timeline":
         """Make one interval of no length."""
-        return cls(np.array([time]), np.zeros(1), inputs[None], readings[None], np.array([NO_ROW]), time, np.empty(0))
+        known = (readings[None], np.zeros((1, len(readings))), np.array([float(fate)]), np.array([np.nan]))
+        return cls(np.array([time]), np.zeros(1), inputs[None], *known, np.array([NO_ROW]), time, np.empty(0))
 
     def __len__(self) -> int:
         return len(self.times)
 
     def __getitem__(self, chosen: slice | NDArray) -> "Timeline":
-        return Timeline(
-            self.times[chosen],
-            self.spans[chosen],
-            self.inputs[chosen],
-            self.readings[chosen],
-            self.rows[chosen],
-            self.start,
-            self.anchors,
+        times, spans, inputs, readings, sides, fates, last_read, rows = (
+            getattr(self, name)[chosen] for name in _BY_INTERVAL
         )
+        return Timeline(times, spans, inputs, readings, sides, fates, last_read, rows, self.start, self.anchors)
 
     @property
     def starts(self) -> NDArray:
@@ -77,20 +82,68 @@ class Timeline:
         """Which intervals end with a reading."""
         return ~np.isnan(self.readings).all(axis=1)
 
-    def blind(self) -> "Timeline":
+    @property
+    def bounded(self) -> tuple[bool, ...]:
+        """Which measurements have a reading that is a bound."""
+        return tuple((np.abs(self.sides) == 1).any(axis=0).tolist())
+
+    @property
+    def fated(self) -> bool:
+        """Whether anything is known of the life."""
+        return bool(self.fates.any())
+
+    @property
+    def ended(self) -> bool:
+        """Whether the life is known to have ended."""
+        return bool(len(self) and self.fates[-1] >= Fate.FAILED_BY)
+
+    @property
+    def closing_from(self) -> int:
+        """The index of the first closing interval; the length, if there is none."""
+        return int(np.isnan(self.last_read).sum())
+
+    @property
+    def table(self) -> NDArray:
+        """The rows that kernels read."""
+        return pack(self.starts, self.spans, self.fates, self.last_read, self.inputs, self.readings, self.sides)
+
+    def unread(self) -> "Timeline":
         """Return the same intervals without their readings."""
-        return replace(self, readings=np.full(self.readings.shape, np.nan))
+        return replace(self, readings=np.full(self.readings.shape, np.nan), sides=np.zeros(self.sides.shape))
+
+    def unfated(self) -> "Timeline":
+        """Return the same intervals, with nothing known of the life."""
+        return replace(self, fates=np.zeros(len(self)), last_read=np.full(len(self), np.nan))
+
+    def blind(self) -> "Timeline":
+        """Return the same intervals without either."""
+        return self.unread().unfated()
+
+    def continues(self, earlier: "Timeline") -> bool:
+        """Tell whether this only adds intervals to another, and says nothing new of the life or the loads in those."""
+        shared = self[: len(earlier)]
+        return all(
+            np.array_equal(getattr(shared, name), getattr(earlier, name), equal_nan=True)
+            for name in ("times", "fates", "last_read", "inputs")
+        )
 
     def cut(self, counts: NDArray, ends: NDArray) -> "Timeline":
         """Cut each interval into so many, which stop at ``ends``. The last of each keeps its readings."""
         repeated = self[np.repeat(np.arange(len(self)), counts)]
         inner = np.ones(len(repeated), dtype=bool)
         inner[np.cumsum(counts) - 1] = False
+        before_failure = np.select(
+            [repeated.fates == Fate.FAILED_AT, repeated.fates == Fate.FAILED_BY],
+            [Fate.INTACT, Fate.PENDING],
+            repeated.fates,
+        )
         return replace(
             repeated,
             times=ends,
             spans=np.maximum(np.diff(ends, prepend=self.starts[:1]), 0),
             readings=np.where(inner[:, None], np.nan, repeated.readings),
+            sides=np.where(inner[:, None], 0.0, repeated.sides),
+            fates=np.where(inner, before_failure, repeated.fates),
             rows=np.where(inner, NO_ROW, repeated.rows),
         )
 
@@ -111,77 +164,18 @@ class Timeline:
         return replace(cut, spans=np.diff(cut.times, prepend=self.start))
 
     def describe(self, index: int, layout: Layout) -> str:
-        """Name an interval's readings for a message."""
-        values = zip(layout.measurements, self.readings[index], strict=True)
-        listed = ", ".join(f"{name} = {value:.6g}" for name, value in values if not np.isnan(value))
-        return f"The reading at {self.times[index]:.10g} ({listed or 'no values'})"
-
-
-def one_specimen(readings: Readings) -> Readings:
-    """Refuse a table of several specimens."""
-    if not isinstance(readings, Readings):
-        raise InputError(f"Expected Readings, not {type(readings).__name__}. Make them with read(source, model).")
-    names = list(dict.fromkeys(readings.specimen or ()))
-    if len(names) > 1:
-        raise InputError(
-            f"The readings hold {len(names)} specimens ({', '.join(names[:3])}, ...). "
-            "Choose one `specimen`, or predict them all as a fleet."
+        """Name what an interval says, for a message."""
+        time, fate = f"{self.times[index]:.10g}", self.fates[index]
+        if fate >= Fate.FAILED_BY:
+            return f"The failure {'at' if fate == Fate.FAILED_AT else 'by'} {time}"
+        cells = zip(layout.measurements, self.readings[index], self.sides[index], strict=True)
+        listed = [
+            f"{name} not detected" if side == Side.UNDETECTED else f"{name} {_SIGNS[side]} {value:.6g}"
+            for name, value, side in cells
+            if not np.isnan(value)
+        ]
+        if fate >= Fate.EVIDENT and not listed:
+            return f"Survival to {time}"
+        return (
+            f"The reading at {time} ({', '.join(listed + ['still intact'] * int(fate >= Fate.EVIDENT)) or 'no values'})"
         )
-    return readings
-
-
-def build_timeline(layout: Layout, readings: Readings, load: Load = None) -> Timeline:
-    """Lay out one specimen. An input's cell gives its value since the row before; an empty one keeps the last."""
-    check_known(one_specimen(readings).values, layout.measurements + layout.inputs, "column")
-    inputs, measured = _columns(readings, layout.inputs), _columns(readings, layout.measurements)
-    keep = ~(np.isnan(inputs).all(axis=1) & np.isnan(measured).all(axis=1))
-    for column, default in zip(inputs.T, layout.default_inputs, strict=True):
-        given = np.maximum.accumulate(np.where(np.isnan(column), -1, np.arange(len(column))))
-        column[:] = np.where(given < 0, default, column[given])
-    for name, value in layout.baselines.items():
-        # A gauge zeroed at the start gives that value by definition; as a reading it would prove the gauge perfect.
-        column = measured[:, layout.measurements.index(name)]
-        column[(readings.time == 0) & (column == value) & (name not in layout.anchored)] = np.nan
-    start, anchors = 0.0, layout.typical_start.copy()
-    if layout.anchored and keep.any():
-        first = _anchor_row(layout, measured, readings)
-        for name in layout.anchored:
-            sensor = layout.measurements.index(name)
-            anchors[layout.states.index(name)], measured[first, sensor] = measured[first, sensor], np.nan
-        start, keep[:first] = float(readings.time[first]), False
-    times = readings.time[keep]
-    spans = np.diff(times, prepend=start)
-    timeline = Timeline(times, spans, inputs[keep], measured[keep], np.flatnonzero(keep), start, anchors)
-    for name, blocks in schedules(load, layout.inputs).items():
-        if name in readings.values:
-            raise InputError(f"Give the past {name} as a constant, as blocks or as a column of the readings: one only.")
-        timeline = _scheduled(timeline, layout.inputs.index(name), blocks)
-    for name, column in zip(layout.inputs, timeline.inputs.T, strict=True):
-        layout.check_input(name, column)
-    return timeline
-
-
-def _columns(readings: Readings, names: list[str]) -> NDArray:
-    columns = [readings.values.get(name, np.full(len(readings), np.nan)) for name in names]
-    return np.reshape(columns, (len(names), len(readings))).T.copy()
-
-
-def _scheduled(timeline: Timeline, column: int, blocks: Blocks) -> Timeline:
-    """End an interval at each change of a load, and give every interval its level."""
-    timeline = timeline.with_times(change_times(blocks, timeline.now))
-    timeline.inputs[:, column] = levels_at(blocks, timeline.times - timeline.spans / 2)
-    return timeline
-
-
-def _anchor_row(layout: Layout, measured: NDArray, readings: Readings) -> int:
-    columns = [layout.measurements.index(name) for name in layout.anchored]
-    complete = np.flatnonzero(~np.isnan(measured[:, columns]).any(axis=1))
-    names = " and ".join(layout.anchored)
-    if not len(complete):
-        raise InputError(f"This model starts from the first reading of {names}, and there is none. Add one.")
-    if not np.isnan(measured[: complete[0]]).all():
-        raise InputError(
-            f"This model starts from the first reading of {names}, at {readings.time[complete[0]]:g}, "
-            "so it cannot use the readings before that. Remove those rows."
-        )
-    return int(complete[0])

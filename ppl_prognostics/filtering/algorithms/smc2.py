@@ -33,7 +33,7 @@ from numpy.typing import NDArray
 from ...errors import InputError
 from ...smc.dynamics import liu_west
 from ...smc.islands import ISLANDS, total_effective_size
-from ...smc.moves import CrossProposal, accepted
+from ...smc.moves import CrossProposal, accepted, screened
 from ...smc.tempering import exponent_rise
 from ...smc.weights import log_mean_with_error
 from ...streams import stream
@@ -155,8 +155,10 @@ class Smc2(Algorithm[Smc2State]):
         in_a_funnel = state.inner.count == 1 and all(fit.funnel.slopes.any() for fit in proposal.fits)
         while policy.needs_another_move(correlation, moves, in_a_funnel):
             free, log_ratio = proposal.propose(particles.free, half, stride, rng)
-            candidates = self._replayed(state.inner, free, index, rng, wide)
-            taken = accepted(candidates.log_target(exponent), particles.log_target(exponent), log_ratio, rng)
+            passing, decided = self._screened(particles, free, rng, wide)
+            candidates = self._replayed(state.inner, np.where(passing, free, particles.free), index, rng, wide)
+            new, old = candidates.log_target(exponent), particles.log_target(exponent)
+            taken = accepted(new, old, log_ratio - decided, rng) & passing
             particles, moves = particles.merge(taken, candidates), moves + 1
             del candidates, free  # before the next ones are made
             correlation[taken] *= np.sqrt(1 - stride**2)
@@ -164,8 +166,19 @@ class Smc2(Algorithm[Smc2State]):
         replayed = state.budget.replayed + moves * (index + 1 - self.problem.initial.index)
         return replace(state, particles=particles, stride=stride, budget=replace(state.budget, replayed=replayed))
 
+    def _screened(
+        self, particles: Particles, free: NDArray, rng: np.random.Generator, wide: WidenedPrior | None
+    ) -> tuple[NDArray, NDArray]:
+        """Drop most proposals far out in the prior's tails, whose paths can take a million steps."""
+        log_prior = (
+            wide.normal.log_density(free) if wide else self.problem.initial.evaluate(self.problem.space, free)[1]
+        )
+        with np.errstate(invalid="ignore"):
+            return screened(log_prior - particles.log_prior, policy.prior_allowance(len(free)), rng)
+
     def revise(self, state: Smc2State, index: int) -> Revision[Smc2State] | None:
-        if state.budget.has_fallen_back:
+        closing = index >= self.problem.timeline.closing_from
+        if state.budget.has_fallen_back or (closing and state.inner.count == 1):
             return None
         problem, seen = self.problem, index + 1 - self.problem.initial.index
         if state.inner == InnerFilter():
@@ -196,7 +209,9 @@ class Smc2(Algorithm[Smc2State]):
         more = replace(inner, count=policy.PATH_GROWTH * inner.count)
         steadier = partial(self._posterior, particles, more) if 1 < inner.count < policy.MOST_PATHS else None
         wild = WildReading.of(self.problem) if inner == InnerFilter() else None
-        return Posterior(replayed, lambda _: particles, steadier=steadier, wild=wild, is_hopeless=is_hopeless)
+        return Posterior(
+            replayed, lambda _: particles, self.problem.states, steadier=steadier, wild=wild, is_hopeless=is_hopeless
+        )
 
     def warnings(self, state: Smc2State, records: Sequence[Record]) -> list[str]:
         return policy.warnings(state.particles, state.budget, records[-1].distinct, self.problem)
@@ -211,6 +226,7 @@ class Smc2(Algorithm[Smc2State]):
     def store(self, state: Smc2State) -> Stored:
         numbers = {
             "drawn_share": state.inner.drawn_share,
+            "inner_particles": state.inner.count,
             "stride": state.stride,
             "intervals_replayed": state.budget.replayed,
             "searches": state.budget.searches,
@@ -226,5 +242,5 @@ class Smc2(Algorithm[Smc2State]):
             int(stored[name]) if name in stored else None for name in ("gaussian_from", "jittering_from")
         )
         budget = Budget(float(stored["intervals_replayed"]), int(stored["searches"]), gaussian, jittering)
-        inner = InnerFilter(float(stored["drawn_share"]), particles.inner_count)
+        inner = InnerFilter(float(stored["drawn_share"]), int(stored["inner_particles"]))
         return Smc2State(particles, stored["log_evidence"].values, inner, float(stored["stride"]), budget)

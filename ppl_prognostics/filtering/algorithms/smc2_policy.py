@@ -75,6 +75,11 @@ def needs_another_move(correlation: NDArray, moves: int, in_a_funnel: bool) -> b
     return bool(correlation.mean() > left) and moves < most
 
 
+def prior_allowance(parameters: int) -> float:
+    """Return the change of log prior density that an ordinary move may make."""
+    return 4 + 1.5 * math.sqrt(parameters)
+
+
 def next_stride(stride: float, acceptance: float, inner: InnerFilter) -> float:
     """Steer the stride. Where noise in the likelihood causes the refusals, short strides would not help."""
     return (
@@ -124,7 +129,7 @@ def audited_inner_filter(
     seen = index + 1 - problem.initial.index
     early = seen <= AUDITED_INTERVALS
     due = early or moved or int(math.log(seen, AUDIT_GROWTH)) > int(math.log(seen - 1, AUDIT_GROWTH))
-    if problem.space.layout.linear_gaussian or not due:
+    if problem.is_linear_gaussian(index + 1) or not due:
         return InnerFilter()
     skewed = particles.weights @ (_SKEWNESS_PER_DEPARTURE * particles.departure > settings.skewness) > 0.1
     first = index + 1 - min(seen, AUDITED_INTERVALS if moved or skewed or not early else 2)
@@ -173,9 +178,9 @@ def _is_wrong(found: Audit, free: NDArray, errors: float, skewness: float, stude
 
 def evidence_bias(problem: Problem, particles: Particles, rng: np.random.Generator) -> float:
     """Return the Gaussian inner filter's error in the log evidence, if an audit of the last readings shows one."""
-    stop = len(problem.timeline)
+    stop = problem.timeline.closing_from
     seen = stop - problem.initial.index
-    if problem.space.layout.linear_gaussian or not seen:
+    if problem.is_linear_gaussian(stop) or seen <= 0:
         return 0.0
     audited = range(stop - min(seen, AUDITED_INTERVALS), stop)
 

@@ -98,6 +98,11 @@ class Equations:
         return self._graph(list(self.model.margins.values()))
 
     @cached_property
+    def gaussian_margins(self) -> Graph:
+        """The same, in the forms by which a Gaussian belief is scored."""
+        return self._graph(self.model.gaussian_margins)
+
+    @cached_property
     def derived(self) -> Graph:
         """The named quantities."""
         return self._graph([part.value for part in self.model.derived.values()])
@@ -118,6 +123,17 @@ class Equations:
             self._graph([part.density], self.shapes | {part.reading: ()}, "reading")
             for part in self.model.measurements.values()
         ]
+
+    def tails(self, sensor: int) -> Graph:
+        """A measurement's log probability of lying below a reading, then above it."""
+        part = list(self.model.measurements.values())[sensor]
+        return self._graph(part.tails, self.shapes | {part.reading: ()}, "reading")
+
+    @cached_property
+    def detections(self) -> Graph:
+        """The probit of each measurement's probability of detection; 0 where it has no such curve."""
+        curves = [part.detection for part in self.model.measurements.values()]
+        return self._graph([pt.constant(0.0, dtype="float64") if curve is None else curve for curve in curves])
 
     def _free_values(self) -> list[Any]:
         transforms = self.model.priors.rvs_to_transforms

@@ -9,13 +9,14 @@ import numpy as np
 from ...backend.elementary import is_finite, is_nan, maximum, sqrt
 from ...backend.lowering import boxed
 from ...backend.program import Program, Variable
-from ...backend.values import Lanes, negate, where
+from ...backend.values import Lanes, is_constant, negate, where
 from .clock import Clock, Pace
 from .equations import Equations
 from .moments import Belief, Moved, belief_size, departure, propagate
 from .noise import Noise
 from .physics import Physics
 from .stepping import Stepper, draw_normals, larger
+from .survival import SHARP, Margin, Survival, after_readings, before_readings, margins_of, steepness_of_whole
 from .table import Row, row_size
 from .updates import assimilate
 
@@ -59,19 +60,19 @@ class _Findings:
     densities: list[Variable]
 
 
-def _score(physics: Physics, stored: list[Variable], row: Row, found: _Findings) -> None:
+def _belief(physics: Physics, stored: list[Variable]) -> Belief:
+    return Belief.from_flat([variable.get() for variable in stored], len(physics.layout.states))
+
+
+def _score(physics: Physics, stored: list[Variable], row: Row, found: _Findings, bounded: tuple[bool, ...]) -> None:
     """Condition the stored belief on each reading of a row in turn."""
-
-    def belief() -> Belief:
-        return Belief.from_flat([variable.get() for variable in stored], len(physics.layout.states))
-
-    found.departure.set(departure(belief()))
+    found.departure.set(departure(_belief(physics, stored)))
     found.sharpness.set(1.0)
     for sensor, reading in enumerate(row.readings):
         found.scores[sensor].set(math.nan)
         found.densities[sensor].set(0.0)
         with physics.program.if_any(negate(is_nan(reading))):
-            update = assimilate(physics, belief(), row.start + row.span, sensor, reading)
+            update = assimilate(physics, _belief(physics, stored), row, sensor, bounded[sensor])
             for variable, value in zip(stored, update.belief.flat(), strict=False):
                 variable.set(value)
             found.log_likelihood.set(found.log_likelihood.get() + update.log_density)
@@ -81,13 +82,32 @@ def _score(physics: Physics, stored: list[Variable], row: Row, found: _Findings)
             found.densities[sensor].set(update.log_density)
 
 
-def trace_filter(equations: Equations, mode: Mode, fixed: bool, with_slopes: bool) -> Program:
+def _margins(physics: Physics, stored: list[Variable], row: Row) -> list[Margin]:
+    return [margin.blurred(SHARP * row.end) for margin in margins_of(physics, _belief(physics, stored), row.end)]
+
+
+def _outlived(
+    physics: Physics, stored: list[Variable], origins: list[Lanes], row: Row, counted: Lanes, drawn_share: Lanes
+) -> Survival:
+    """Charge the stored belief for having lasted through a row, from the means at its start."""
+    margins, steepnesses = _margins(physics, stored, row), []
+    if not is_constant(drawn_share, 0):
+        starts = zip(margins, physics.at(physics.equations.gaussian_margins, origins, row.start), strict=True)
+        steepnesses = [steepness_of_whole(margin, start, row.span, drawn_share) for margin, start in starts]
+    return before_readings(physics, margins, Survival(0.0, counted, 0.0, steepnesses), row.fate)
+
+
+def trace_filter(
+    equations: Equations, mode: Mode, fixed: bool, with_slopes: bool, bounded: tuple[bool, ...], fated: bool
+) -> Program:
     """Trace the kernel.
 
     It reads ``parameters``, ``keys``, ``table`` and the shared ``controls``, and updates ``beliefs``. It writes
     ``log_likelihood``, ``steps``, ``exhausted`` and, for the last row, ``departure``, ``sharpness``, ``scores`` and
     ``densities``. While there is room, each pass writes every lane's time to the next row of ``grid``.
     ``with_slopes``, it also writes ``slopes``: the product of the steps' regressions of new states on old.
+    ``bounded`` marks the sensors whose readings may be bounds. If ``fated``, Gaussians are weighed by their survival,
+    and the number after each belief is the log survival that has been counted.
     """
     program = Program(32 if fixed and mode == "sampled" else 16)
     layout, count = equations.layout, len(equations.layout.states)
@@ -96,6 +116,7 @@ def trace_filter(equations: Equations, mode: Mode, fixed: bool, with_slopes: boo
     (key,) = program.read("keys", 1)
     size = count if mode == "sampled" else belief_size(count)
     stored = [Variable(program, value) for value in program.read("beliefs", size)]
+    counted = Variable(program, *program.read("beliefs", 1, size)) if fated else None
     slopes = [Variable(program, float(entry)) for entry in np.eye(count).flat] if with_slopes else []
     clock, index, written = Clock(program, fixed, layout.time_dependent), Variable(program, 0.0), Variable(program, 0.0)
     scores, densities = ([Variable(program, math.nan) for _ in layout.measurements] for _ in range(2))
@@ -123,9 +144,18 @@ def trace_filter(equations: Equations, mode: Mode, fixed: bool, with_slopes: boo
             with program.if_any(written.get() < controls.room):
                 program.write("grid", [row.start + clock.elapsed.get()], written.get())
                 written.set(written.get() + 1)
-        _score(loaded, stored, row, found)
+        if counted:
+            share = controls.drawn_share if mode == "mixed" else 0.0
+            survival = _outlived(loaded, stored, origins, row, counted.get(), share)
+            _score(loaded, stored, row, found, bounded)
+            survival = after_readings(loaded, _margins(loaded, stored, row), survival, row.fate)
+            found.log_likelihood.set(found.log_likelihood.get() + survival.log_weight)
+            counted.set(survival.counted)
+        else:
+            _score(loaded, stored, row, found, bounded)
         clock.lose_unless_finite(means())
         index.set(index.get() + 1)
+    stored += [counted] if counted else []
     lost, total = clock.lost.get(), found.log_likelihood.get()
     for name, variables in {"beliefs": stored, "scores": scores, "densities": densities, "slopes": slopes}.items():
         program.write(name, [where(lost, math.nan, variable.get()) for variable in variables])

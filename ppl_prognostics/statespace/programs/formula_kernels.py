@@ -1,11 +1,12 @@
 """Kernels that evaluate one of a model's formulas for each particle."""
 
-from ...backend.elementary import floor
+from ...backend.elementary import floor, sqrt
 from ...backend.program import Program
 from ...backend.values import Lanes, gradient
 from .equations import Equations
 from .moments import Belief, belief_size, root_columns
 from .physics import Physics
+from .survival import SHARP, margins_of
 
 
 def trace_formula(equations: Equations, name: str, sensor: int, count: int) -> Program:
@@ -43,4 +44,21 @@ def trace_states(equations: Equations) -> Program:
     terms = list(zip(root_columns(belief.covariance, belief.mean), program.read("normals", count), strict=True))
     states = [mean + sum(column[i] * normal for column, normal in terms) for i, mean in enumerate(belief.mean)]
     program.write("states", states)
+    return program
+
+
+def trace_margins(equations: Equations) -> Program:
+    """Trace how Gaussian ``beliefs`` stand to each limit, from ``parameters``, ``inputs`` and the shared ``time``.
+
+    For each condition, ``result`` gets its sd, its z, its c times that sd, and its loadings; see ``survival``.
+    """
+    program, layout = Program(16), equations.layout
+    physics = Physics.of_block(program, equations).under(program.read("inputs", len(layout.inputs)))
+    count, (time,) = len(layout.states), program.read_shared("time", 1)
+    values: list[Lanes] = []
+    for sharp in margins_of(physics, Belief.from_flat(program.read("beliefs", belief_size(count)), count), time):
+        margin = sharp.blurred(SHARP * time)
+        sd = sqrt(margin.variance)
+        values += [sd, margin.score, margin.steepness * sd, *margin.loadings]
+    program.write("result", values)
     return program

@@ -1,19 +1,51 @@
-"""The marginal likelihood of many specimens' readings by the Gaussian inner filter, with its gradient.
+"""The marginal likelihood of many specimens' readings and lives by the Gaussian inner filter, with its gradient.
 
 Each lane is a specimen with its own table, and each row of a table is one step. The steps are fixed
 beforehand so that the likelihood is a smooth function of the parameters.
 """
 
-from ...backend.elementary import is_nan, minimum
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+from ...backend.elementary import is_nan, minimum, sqrt
 from ...backend.program import Program, Variable
-from ...backend.values import Lanes, gradient, negate
+from ...backend.values import Lanes, equal, gradient, negate, where
+from .approach import Unread, caught_up, longest_step
 from .clock import Step
+from .codes import BLUR_OF_LIFE, BLUR_OF_UNREAD, SOFTNESS, Fate
 from .equations import Equations
-from .moments import Belief, belief_size, propagate, symmetric
+from .moments import REACH, Belief, belief_size, propagate, symmetric
 from .physics import Physics
 from .stepping import Stepper
+from .survival import NEAR, Margin, Survival, after_readings, at_failure, before_readings, margins_of
 from .table import Row, row_size
 from .updates import assimilate
+
+
+@dataclass(frozen=True)
+class Carried:
+    """What passes from row to row. Without lives, it is the belief alone."""
+
+    belief: list[Lanes]
+    lag: Lanes = 0.0
+    survival: Survival | None = None
+
+    def flat(self) -> list[Lanes]:
+        """List the numbers."""
+        return [*self.belief, *([self.lag, *self.survival.flat()] if self.survival else [])]
+
+    def holding(self, values: list[Lanes]) -> "Carried":
+        """Return one of the same form with other numbers."""
+        size = len(self.belief)
+        return (
+            Carried(values[:size], values[size], Survival.from_flat(values[size + 1 :]))
+            if self.survival
+            else Carried(values)
+        )
+
+
+type Stage = Callable[[Carried], tuple[Carried, list[Lanes]]]  # it also gives any reading's log density
 
 
 def _belief(physics: Physics, values: list[Lanes]) -> Belief:
@@ -24,90 +56,164 @@ def _belief(physics: Physics, values: list[Lanes]) -> Belief:
     return Belief(belief.mean, covariance, belief.shift)
 
 
-def _advance(physics: Physics, values: list[Lanes], row: Row) -> list[Lanes]:
-    steps, landmarks = [Step(row.start, row.span)], physics.equations.time_landmarks
-    if landmarks:
-        # Cut at a jump, the step is a smooth function of when that comes.
-        states = values[: len(physics.layout.states)]
-        first = row.span * minimum(physics.landmark(landmarks, states, states, row.start, row.span), 1.0)
-        steps = [Step(row.start, first), Step(row.start + first, row.span - first)]
-    for step in steps:
-        belief = _belief(physics, values)
-        moved = propagate(Stepper(physics, step, belief.mean), belief, [0.0] * len(belief.mean), 1.0)
-        values = moved.belief.flat()[: len(values)]
-    return values
+def _stepped(physics: Physics, row: Row, carried: Carried, start: Lanes, span: Lanes) -> list[Lanes]:
+    belief, timed = _belief(physics, carried.belief), carried.survival and any(physics.layout.approached)
+    reach = where(is_nan(row.last_read), REACH, NEAR) if timed else REACH
+    moved = propagate(Stepper(physics, Step(start, span), belief.mean), belief, [0.0] * len(belief.mean), 1.0, reach)
+    return moved.belief.flat()[: len(carried.belief)]
 
 
-def _update(physics: Physics, values: list[Lanes], row: Row, sensor: int) -> list[Lanes]:
-    update = assimilate(physics, _belief(physics, values), row.start + row.span, sensor, row.readings[sensor])
-    return [*update.belief.flat()[: len(values)], update.log_density]
+def _to_first_jump(physics: Physics, start: Lanes, span: Lanes) -> Lanes:
+    """Return the part of a step before a rate jumps. Cut there, the step is a smooth function of when that comes."""
+    landmarks, anywhere = physics.equations.time_landmarks, [1.0] * len(physics.layout.states)
+    return span * minimum(physics.landmark(landmarks, anywhere, anywhere, start, span), 1.0) if landmarks else span
+
+
+def _advance(physics: Physics, row: Row, after_jump: bool, carried: Carried) -> tuple[Carried, list[Lanes]]:
+    """Step up to a row's first jump, or on from there."""
+    first = _to_first_jump(physics, row.start, row.span)
+    start, span = (row.start + first, row.span - first) if after_jump else (row.start, first)
+    if not (carried.survival and any(physics.layout.approached)):
+        return replace(carried, belief=_stepped(physics, row, carried, start, span)), []
+    start, wanted = start - carried.lag, span + carried.lag
+    longest = longest_step(physics, carried.belief[: len(physics.layout.states)], start)
+    span = where(is_nan(row.last_read), span, minimum(wanted, longest))
+    return replace(carried, belief=_stepped(physics, row, carried, start, span), lag=wanted - span), []
+
+
+def _margins(physics: Physics, row: Row, carried: Carried) -> list[Margin]:
+    unread = where(is_nan(row.last_read), 0.0, row.end - row.last_read)
+    of_unread, of_life = BLUR_OF_UNREAD * unread, BLUR_OF_LIFE * row.end
+    logged = sqrt(of_unread * of_unread + of_life * of_life)
+    blur = where(equal(row.fate, float(Fate.FAILED_AT)), logged, SOFTNESS * row.end)
+    belief, span = _belief(physics, carried.belief), Unread(row.end - carried.lag, unread - carried.lag, carried.lag)
+    margins = enumerate(margins_of(physics, belief, span.time))
+    return [caught_up(physics, belief.mean, number, margin, span).blurred(blur) for number, margin in margins]
+
+
+def _outlive(physics: Physics, row: Row, carried: Carried) -> tuple[Carried, list[Lanes]]:
+    assert carried.survival
+    margins = _margins(physics, row, carried)
+    survival = before_readings(physics, margins, replace(carried.survival, steepnesses=()), row.fate)
+    survival = replace(survival, log_weight=survival.log_weight + at_failure(margins, survival, row.fate))
+    return replace(carried, survival=survival), []
+
+
+def _update(physics: Physics, row: Row, sensor: int, bounded: bool, carried: Carried) -> tuple[Carried, list[Lanes]]:
+    update = assimilate(physics, _belief(physics, carried.belief), row, sensor, bounded)
+    return replace(carried, belief=update.belief.flat()[: len(carried.belief)]), [update.log_density]
+
+
+def _reconsider(physics: Physics, row: Row, carried: Carried) -> tuple[Carried, list[Lanes]]:
+    assert carried.survival
+    margins = margins_of(physics, _belief(physics, carried.belief), row.end)
+    survival = after_readings(
+        physics, [margin.blurred(SOFTNESS * row.end) for margin in margins], carried.survival, row.fate
+    )
+    return replace(carried, survival=survival), []
+
+
+def _stages(physics: Physics, row: Row, bounded: tuple[bool, ...], fated: bool) -> list[tuple[Stage, Lanes, int]]:
+    """List what a row does: each stage, the lanes that need it, and the sensor that it scores."""
+    present = [negate(is_nan(reading)) for reading in row.readings]
+    readings: list[tuple[Stage, Lanes, int]] = [
+        (partial(_update, physics, row, sensor, bounded[sensor]), lanes, sensor) for sensor, lanes in enumerate(present)
+    ]
+    steps: list[tuple[Stage, Lanes, int]] = [(partial(_advance, physics, row, False), True, 0)]
+    if physics.equations.time_landmarks:
+        steps.append(
+            (partial(_advance, physics, row, True), _to_first_jump(physics, row.start, row.span) < row.span, 0)
+        )
+    if not fated:
+        return [*steps, *readings]
+    known, read = row.fate >= float(Fate.EVIDENT), present[0]
+    for lanes in present[1:]:
+        read = read | lanes
+    return [
+        *steps,
+        (partial(_outlive, physics, row), known, 0),
+        *readings,
+        (partial(_reconsider, physics, row), known & read, 0),
+    ]
+
+
+def _first_carried(physics: Physics, fated: bool) -> Carried:
+    layout, count = physics.layout, len(physics.layout.states)
+    size = belief_size(count) - count if any(layout.noisy) or layout.uncertain_start else count
+    belief = Belief.independent(*physics.initial(physics.program.read("anchors", count))).flat()[:size]
+    return Carried(belief, 0.0, Survival(0.0, 0.0, 0.0, [0.0] * len(layout.conditions)) if fated else None)
 
 
 def tape_size(equations: Equations) -> int:
-    """Count the numbers that the forward pass stores for each row."""
-    return belief_size(len(equations.layout.states)) * (1 + len(equations.layout.measurements))
+    """Bound the numbers that the forward pass stores for each row."""
+    layout = equations.layout
+    return (belief_size(len(layout.states)) + 4 + len(layout.conditions)) * (4 + len(layout.measurements))
 
 
-def trace_likelihood(equations: Equations, width: int) -> Program:
+def trace_likelihood(equations: Equations, width: int, bounded: tuple[bool, ...], fated: bool) -> Program:
     """Trace the kernel.
 
-    It reads ``parameters``, ``anchors``, ``table``, and the shared ``rows`` and ``differentiate``,
-    and writes each reading's log density, given those before it, to ``terms``. The gradient of
-    ``sum(weights * terms)`` goes to ``slopes``; ``tape`` is working space.
+    It reads ``parameters``, ``anchors``, ``table``, and the shared ``rows`` and ``differentiate``, and writes each
+    reading's log density, given those before it, to ``terms``. If ``fated``, it writes that of each life, given the
+    readings, to ``life_terms``. The gradient of their sum, by ``weights`` and ``life_weights``, goes to ``slopes``.
+    ``tape`` is working space, and ``bounded`` marks the sensors whose readings may be bounds.
     """
-    program, layout = Program(width), equations.layout
-    physics = Physics.of_block(program, equations)
-    count, sensors = len(layout.states), len(layout.measurements)
-    size = belief_size(count) - count if any(layout.noisy) or layout.uncertain_start else count
+    program, sensors = Program(width), len(equations.layout.measurements)
+    physics, index = Physics.of_block(program, equations), Variable(program, 0.0)
     (rows,), (differentiate,) = program.read_shared("rows", 1), program.read_shared("differentiate", 1)
-    initial = Belief.independent(*physics.initial(program.read("anchors", count))).flat()[:size]
-    index = Variable(program, 0.0)
+    first = _first_carried(physics, fated)
+    size = len(first.flat())
 
-    def current_row() -> tuple[Row, Physics]:
+    def stages() -> list[tuple[Stage, Lanes, int, Lanes]]:
+        """List the present row's stages, each with its place on the tape."""
         row = Row.parse(program.read("table", row_size(equations), index.get() * row_size(equations)), equations)
-        return row, physics.under(row.inputs)
+        listed = _stages(physics.under(row.inputs), row, bounded, fated)
+        return [(*stage, (index.get() * len(listed) + number) * size) for number, stage in enumerate(listed)]
 
-    def tape(stage: int) -> Lanes:
-        return (index.get() * (1 + sensors) + stage) * size
+    def applied(stage: Stage, lanes: Lanes, values: list[Lanes]) -> list[Lanes]:
+        carried, terms = stage(first.holding(values))
+        return [*(where(lanes, new, old) for new, old in zip(carried.flat(), values, strict=True)), *terms]
 
-    def assign(variables: list[Variable], values: list[Lanes]) -> None:
-        for variable, value in zip(variables, values, strict=False):
-            variable.set(value)
-
-    def values_of(variables: list[Variable]) -> list[Lanes]:
-        return [variable.get() for variable in variables]
-
-    belief = [Variable(program, value) for value in initial]
+    held = [Variable(program, value) for value in first.flat()]
     with program.loop(lambda: index.get() < rows):
-        row, loaded = current_row()
-        program.write("tape", values_of(belief), tape(0))
-        assign(belief, _advance(loaded, values_of(belief), row))
-        for sensor, reading in enumerate(row.readings):
-            with program.if_any(negate(is_nan(reading))):
-                program.write("tape", values_of(belief), tape(1 + sensor))
-                updated = _update(loaded, values_of(belief), row, sensor)
-                assign(belief, updated)
-                program.write("terms", updated[-1:], index.get() * sensors + sensor)
+        for stage, lanes, sensor, place in stages():
+            with program.if_any(lanes):
+                program.write("tape", _values(held), place)
+                outputs = applied(stage, lanes, _values(held))
+                _assign(held, outputs)
+                if terms := outputs[size:]:
+                    program.write("terms", terms, index.get() * sensors + sensor)
         index.set(index.get() + 1)
 
-    adjoints = [Variable(program, 0.0) for _ in initial]
+    seeds = Carried([0.0] * len(first.belief))
+    if last := first.holding(_values(held)).survival:
+        program.write("life_terms", [last.log_weight])
+        (weight,) = program.read("life_weights", 1)
+        seeds = replace(seeds, survival=Survival(weight, 0.0, 0.0, [0.0] * len(last.steepnesses)))
+    adjoints = [Variable(program, seed) for seed in seeds.flat()]
     slopes = [Variable(program, 0.0) for _ in physics.parameters]
 
     def pull_back(outputs: list[Lanes], inputs: list[Lanes], weights: list[Lanes]) -> None:
-        found = gradient(outputs, values_of(adjoints) + weights, [*inputs, *physics.parameters])
-        assign(adjoints, found[: len(inputs)])
-        assign(slopes, [slope.get() + part for slope, part in zip(slopes, found[len(inputs) :], strict=True)])
+        found = gradient(outputs, _values(adjoints) + weights, [*inputs, *physics.parameters])
+        _assign(adjoints, found[: len(inputs)])
+        _assign(slopes, [slope.get() + part for slope, part in zip(slopes, found[len(inputs) :], strict=True)])
 
     with program.loop(lambda: index.get() * differentiate > 0):
         index.set(index.get() - 1)
-        row, loaded = current_row()
-        for sensor in reversed(range(sensors)):
-            with program.if_any(negate(is_nan(row.readings[sensor]))):
-                stored = program.read("tape", size, tape(1 + sensor))
-                weight = program.read("weights", 1, index.get() * sensors + sensor)
-                pull_back(_update(loaded, stored, row, sensor), stored, weight)
-        stored = program.read("tape", size, tape(0))
-        pull_back(_advance(loaded, stored, row), stored, [])
-    pull_back(initial, [], [])
-    program.write("slopes", values_of(slopes))
+        for stage, lanes, sensor, place in reversed(stages()):
+            with program.if_any(lanes):
+                stored = program.read("tape", size, place)
+                outputs = applied(stage, lanes, stored)
+                pull_back(outputs, stored, program.read("weights", len(outputs) - size, index.get() * sensors + sensor))
+    pull_back(first.flat(), [], [])
+    program.write("slopes", _values(slopes))
     return program
+
+
+def _values(variables: list[Variable]) -> list[Lanes]:
+    return [variable.get() for variable in variables]
+
+
+def _assign(variables: list[Variable], values: list[Lanes]) -> None:
+    for variable, value in zip(variables, values, strict=False):
+        variable.set(value)

@@ -19,7 +19,7 @@ from .stepping import Stepper, larger
 
 type Matrix = list[list[Lanes]]
 
-_REACH = math.sqrt(3)
+REACH = math.sqrt(3)
 
 
 @dataclass(frozen=True)
@@ -83,18 +83,21 @@ def root_columns(covariance: Matrix, mean: Sequence[Lanes]) -> Matrix:
 
 
 def differences(
-    function: Callable[[list[Lanes]], list[Lanes]], mean: list[Lanes], columns: Matrix
+    function: Callable[[list[Lanes]], list[Lanes]], mean: list[Lanes], columns: Matrix, reach: Lanes = REACH
 ) -> tuple[list[Lanes], Matrix, Matrix]:
-    """Return the values at the mean, and each value's first and second differences along each column."""
+    """Return the values at the mean, and each value's first and second differences along each column.
+
+    With a short ``reach`` the first are slopes at the mean, and the second vanish.
+    """
     centre = function(mean)
     sides = [
         [
-            function([point + reach * entry for point, entry in zip(mean, column, strict=True)])
-            for reach in (_REACH, -_REACH)
+            function([point + side * entry for point, entry in zip(mean, column, strict=True)])
+            for side in (reach, -reach)
         ]
         for column in columns
     ]
-    first = [[(up[i] - down[i]) / (2 * _REACH) for up, down in sides] for i in range(len(centre))]
+    first = [[(up[i] - down[i]) / (2 * reach) for up, down in sides] for i in range(len(centre))]
     second = [[(up[i] - value + (down[i] - value)) / 6 for up, down in sides] for i, value in enumerate(centre)]
     return centre, first, second
 
@@ -119,7 +122,7 @@ def _slopes(first: Matrix, columns: Matrix) -> Matrix:
     return solved
 
 
-def propagate(stepper: Stepper, belief: Belief, kicks: Sequence[Lanes], share: Lanes) -> Moved:
+def propagate(stepper: Stepper, belief: Belief, kicks: Sequence[Lanes], share: Lanes, reach: Lanes = REACH) -> Moved:
     """Move a belief by one step, and judge the step. ``share`` of the noise variance joins the covariance."""
     count, length = len(belief.mean), stepper.step.length
     before = 0.0 if stepper.step.fixed else share * length / 2  # half the noise on each side keeps second order
@@ -134,7 +137,7 @@ def propagate(stepper: Stepper, belief: Belief, kicks: Sequence[Lanes], share: L
         errors.append(move.error)
         return [*move.states, *(scatter * scatter for scatter in move.scatters)]
 
-    centre, first, second = differences(flow, belief.mean, columns)
+    centre, first, second = differences(flow, belief.mean, columns, reach)
     means = [value + sum(bends) for value, bends in zip(centre, second, strict=True)]
     after = [(share * length - before) * maximum(variance, 0.0) for variance in means[count:]]
     covariance = symmetric(

@@ -70,10 +70,13 @@ class Physics:
         return first_landmark(levels, phases)
 
     def initial(self, anchors: Sequence[Lanes]) -> tuple[list[Lanes], list[Lanes]]:
-        """Return the means and sds at the start; ``anchors`` holds the first readings."""
+        """Return the means and sds at the start; ``anchors`` holds the first readings, NaN where none was found."""
         values = self.equations.initial.trace(self.program, self.parameters)
         names, sds = zip(self.layout.states, anchors, values, strict=False), values[len(anchors) :]
         means = [anchor if name in self.layout.anchored else mean for name, anchor, mean in names]
+        for state in map(self.layout.states.index, self.layout.may_go_unseen):
+            unseen = is_nan(anchors[state])
+            means[state], sds[state] = where(unseen, values[state], anchors[state]), where(unseen, 0.0, sds[state])
         known = [not isinstance(mean, Value) and is_constant(sd, 0) for mean, sd in zip(means, sds, strict=True)]
         if not any(known):
             return means, sds

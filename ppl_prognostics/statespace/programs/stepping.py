@@ -61,13 +61,15 @@ class Stepper:
 
     def __init__(self, physics: Physics, step: Step, origins: Sequence[Lanes]) -> None:
         self.physics, self.step, self._origins = physics, step, origins
-        self._averaged = physics.layout.time_dependent and not step.fixed
+        # Steps end at switches, so a rate that only switches is steady over each, and its middle tells.
+        self._switching = physics.layout.only_switches and not step.fixed
+        self._averaged = physics.layout.time_dependent and not step.fixed and not self._switching
         self._from_zero = equal(step.time, 0.0)
         self._known: dict[tuple[object, ...], tuple[list[Lanes], list[Lanes]]] = {}
 
     def _at(self, states: Sequence[Lanes], share: float) -> tuple[list[Lanes], list[Lanes]]:
         """Return the rates and scatters at a share of the step, tracing each place once."""
-        key = (*states, share if self._averaged else 0)
+        key = (*states, share if self._averaged else 0.5 * self._switching)
         if key not in self._known:
             # A step of no length must not ask for the rate at time 0.
             length = where(self.step.length > 0, self.step.length, 1.0)

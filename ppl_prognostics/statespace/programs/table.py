@@ -11,26 +11,42 @@ from .equations import Equations
 
 @dataclass(frozen=True)
 class Row:
-    """An interval, the inputs over it, and the readings at its end."""
+    """An interval, the inputs over it, and what is known at its end. The fields are those of a timeline."""
 
     start: Lanes
     span: Lanes
+    fate: Lanes
+    last_read: Lanes
     inputs: list[Lanes]
     readings: list[Lanes]
+    sides: list[Lanes]
 
     @classmethod
     def parse(cls, values: list[Lanes], equations: Equations) -> "Row":
         """Split the numbers of a row."""
-        start, span, *rest = values
-        inputs = len(equations.layout.inputs)
-        return cls(start, span, rest[:inputs], rest[inputs:])
+        start, span, fate, last_read, *rest = values
+        inputs, sensors = len(equations.layout.inputs), len(equations.layout.measurements)
+        return cls(start, span, fate, last_read, rest[:inputs], rest[inputs:-sensors], rest[-sensors:])
+
+    @property
+    def end(self) -> Lanes:
+        """The time of its readings."""
+        return self.start + self.span
 
 
-def pack(starts: NDArray, spans: NDArray, inputs: NDArray, readings: NDArray) -> NDArray:
+def pack(
+    starts: NDArray,
+    spans: NDArray,
+    fates: NDArray,
+    last_read: NDArray,
+    inputs: NDArray,
+    readings: NDArray,
+    sides: NDArray,
+) -> NDArray:
     """Lay out rows for :meth:`Row.parse`."""
-    return np.concatenate([starts[:, None], spans[:, None], inputs, readings], axis=1)
+    return np.column_stack([starts, spans, fates, last_read, inputs, readings, sides])
 
 
 def row_size(equations: Equations) -> int:
     """Count the numbers in a row."""
-    return 2 + len(equations.layout.inputs) + len(equations.layout.measurements)
+    return 4 + len(equations.layout.inputs) + 2 * len(equations.layout.measurements)

@@ -6,24 +6,36 @@ with the states taken from divided differences (see ``moments``):
     x <- x + C (y - m) / S,        P <- P - C C' / S,        log p(y) = log Normal(y; m, S).
 
 A Student error is a mixture of 11 normals, merged by their moments. Any other sensor is matched by quadrature.
+
+A reading that is only known to pass a bound b has p = Phi(z), with z = +-(m - b) / sqrt(S). For it, and for a Student
+error, the moments are matched through the slope g and the curvature -H of log p in m:
+
+    x <- x + C g,        P <- P - C C' H.
+
+A probability of detection is such a bound, on its probit plus a standard normal.
 """
 
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...backend.elementary import absolute, exp, gammaln, is_nan, log, log1p, maximum, minimum, sign, sqrt
-from ...backend.values import Lanes, where
+from ...backend.values import Lanes, equal, is_constant, negate, where
 from ...model.layout import LOCATION_SCALE
-from .moments import Belief, differences, dot, root_columns, symmetric
+from .codes import Side
+from .moments import Belief, Matrix, differences, dot, root_columns, symmetric
+from .normal_tails import HALF_LOG_TAU, log_cdf, log_mills_ratio
 from .physics import Physics
+from .table import Row
 
-_HALF_LOG_TAU = 0.5 * math.log(2 * math.pi)
 # Student's t as a mixture of normals: log precisions, finely spaced in the bulk.
 _LOG_PRECISIONS = (1.4, 0.6, -0.2, -1.0, -1.9, -3.0, -4.4, -6.2, -8.5, -11.5, -15.5)
+
+
+type Fit = tuple[Lanes, Lanes, Lanes]  # log p, g and H
 
 
 @dataclass(frozen=True)
@@ -50,16 +62,32 @@ def _normalised(log_weights: Sequence[Lanes]) -> tuple[list[Lanes], Lanes]:
     return [weight / total for weight in weights], top + log(total)
 
 
-def _student_mixture(residual: Lanes, spread: Lanes, noise: Lanes, freedom: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """Return the log density of a normal plus a Student error, with its slope and curvature (signs flipped)."""
+def _student_components(noise: Lanes, freedom: Lanes) -> tuple[list[Lanes], list[Lanes]]:
+    """Return the log masses and the variances of the normals that stand for a Student error."""
     # The precision's logarithm has an sd near sqrt(2 / freedom), so the nodes close in as that falls.
     scale = minimum(sqrt(4 / freedom), 1.0)
     nodes = [node * scale for node in _LOG_PRECISIONS]
     widths = -np.gradient(_LOG_PRECISIONS)
     masses = [math.log(width) + freedom / 2 * (node - exp(node)) for node, width in zip(nodes, widths, strict=True)]
     _, log_total = _normalised(masses)
-    precisions = [1 / (spread + noise * exp(-node)) for node in nodes]
-    scaled = [exp(mass - log_total) for mass in masses]
+    return [mass - log_total for mass in masses], [noise * exp(-node) for node in nodes]
+
+
+def _passing(excess: Lanes, side: Lanes, log_masses: Sequence[Lanes], variances: Sequence[Lanes]) -> Fit:
+    """Score lying on one side of a bound, under a mixture of normals whose mean is above it by ``excess``."""
+    sds = [sqrt(variance) for variance in variances]
+    scores = [side * excess / sd for sd in sds]
+    weights, total = _normalised([mass + log_cdf(score) for mass, score in zip(log_masses, scores, strict=True)])
+    pulls = [exp(-log_mills_ratio(-score)) / sd for score, sd in zip(scores, sds, strict=True)]
+    pull = dot(weights, pulls)
+    bends = [own * score / sd for own, score, sd in zip(pulls, scores, sds, strict=True)]
+    return total, side * pull, dot(weights, bends) + pull * pull
+
+
+def _student_mixture(residual: Lanes, spread: Lanes, noise: Lanes, freedom: Lanes) -> Fit:
+    """Score a residual under a normal plus a Student error."""
+    log_masses, variances = _student_components(noise, freedom)
+    precisions, scaled = [1 / (spread + variance) for variance in variances], list(map(exp, log_masses))
     # Measuring each exponent from the widest component's keeps the sum above zero.
     floor = residual * residual * precisions[-1] / 2
     weights = [
@@ -70,7 +98,7 @@ def _student_mixture(residual: Lanes, spread: Lanes, noise: Lanes, freedom: Lane
     first = dot(weights, precisions) / total
     second = dot(weights, [precision * precision for precision in precisions]) / total
     return (
-        log(total) - floor - _HALF_LOG_TAU,
+        log(total) - floor - HALF_LOG_TAU,
         residual * first,
         first - residual * residual * (second - first * first),
     )
@@ -86,51 +114,79 @@ def _student_log_density(ratio: Lanes, noise: Lanes, freedom: Lanes) -> Lanes:
     return constant - (freedom + 1) / 2 * log1p(ratio * ratio / freedom)
 
 
-def _update_linear(physics: Physics, belief: Belief, time: Lanes, sensor: int, reading: Lanes) -> Update:
+def _matched(belief: Belief, columns: Matrix, loadings: list[Lanes], rest: Lanes, slope: Lanes, extra: Lanes) -> Belief:
+    """Apply g, and an H that falls short of 1 / S by ``extra``. ``rest`` is the part of S that is not ``loadings``."""
+    count, variance = len(belief.mean), dot(loadings, loadings) + rest
+    gains = [dot([column[i] for column in columns], loadings) for i in range(count)]
+    # Joseph's form: subtracting from the covariance would lose it all to rounding under a very sharp reading.
+    kept = [
+        [column[i] - gains[i] / variance * part for column, part in zip(columns, loadings, strict=True)]
+        for i in range(count)
+    ]
+    added = rest / (variance * variance) + extra
+    covariance = symmetric(count, lambda i, j: dot(kept[i], kept[j]) + gains[i] * gains[j] * added)
+    shift = [belief.shift[i] * covariance[i][i] / (belief.covariance[i][i] + 1e-300) for i in range(count)]
+    return Belief([point + gain * slope for point, gain in zip(belief.mean, gains, strict=True)], covariance, shift)
+
+
+def _update_linear(physics: Physics, belief: Belief, time: Lanes, sensor: int, reading: Lanes, side: Lanes) -> Update:
     family, graph = physics.layout.families[sensor], physics.equations.sensors[sensor]
     columns = root_columns(belief.covariance, belief.mean)
     centre, first, second = differences(lambda point: physics.at(graph, point, time), belief.mean, columns)
     value = log(reading) if family == "lognormal" else reading
-    residual = value - centre[0] - sum(second[0])
-    spread = dot(first[0], first[0]) + 2 * dot(second[0], second[0])
+    residual, bent = value - centre[0] - sum(second[0]), 2 * dot(second[0], second[0])
+    spread = dot(first[0], first[0]) + bent
     noise = where(centre[1] > 0, centre[1] * centre[1] + dot(first[1], first[1]), math.nan)
     variance = spread + noise
-    score = residual / sqrt(variance)
-    slope, bend = residual / variance, 1 / variance
-    log_density = -score * score / 2 - log(variance) / 2 - _HALF_LOG_TAU - (value if family == "lognormal" else 0)
+    score, sharpness = residual / sqrt(variance), variance / noise
+    slope, extra = residual / variance, 0.0
+    log_density = -score * score / 2 - log(variance) / 2 - HALF_LOG_TAU - (value if family == "lognormal" else 0)
     if family == "t":
         if columns:
             log_density, slope, bend = _student_mixture(residual, spread, noise, centre[2])
+            extra = 1 / variance - bend
         else:
             log_density = _student_log_density(score, noise, centre[2])
         score = _student_score(score, centre[2] * variance / noise)
-    count = len(belief.mean)
-    gains = [dot([column[i] for column in columns], first[0]) for i in range(count)]
-    # Joseph's form: subtracting from the covariance would lose it all to rounding under a very sharp reading.
-    kept = [
-        [column[i] - gains[i] / variance * part for column, part in zip(columns, first[0], strict=True)]
-        for i in range(count)
-    ]
-    added = (noise + 2 * dot(second[0], second[0])) / (variance * variance) + (
-        1 / variance - bend if family == "t" else 0
-    )
-    covariance = symmetric(count, lambda i, j: dot(kept[i], kept[j]) + gains[i] * gains[j] * added)
-    shift = [belief.shift[i] * covariance[i][i] / (belief.covariance[i][i] + 1e-300) for i in range(count)]
-    mean = [point + gain * slope for point, gain in zip(belief.mean, gains, strict=True)]
+    if not is_constant(side, 0):
+        log_masses, noises = _student_components(noise, centre[2]) if family == "t" else ([0.0], [noise])
+        passing, pull, bend = _passing(-residual, side, log_masses, [spread + own for own in noises])
+        exact = equal(side, 0.0)
+        log_density, slope = where(exact, log_density, passing), where(exact, slope, pull)
+        extra, score = where(exact, extra, 1 / variance - bend), where(exact, score, math.nan)
+        sharpness = where(exact, sharpness, 1.0)
     # A sensor whose error grows with the state skews the belief as curvature does.
     curvature = (absolute(sum(second[0])) + absolute(dot(first[1], first[0])) * centre[1] / variance) / sqrt(variance)
-    return Update(Belief(mean, covariance, shift), log_density, score, curvature, variance / noise)
+    matched = _matched(belief, columns, first[0], noise + bent, slope, extra)
+    return Update(matched, log_density, score, curvature, sharpness)
 
 
-def _update_by_quadrature(physics: Physics, belief: Belief, time: Lanes, sensor: int, reading: Lanes) -> Update:
+def _update_by_detection(physics: Physics, belief: Belief, time: Lanes, sensor: int, side: Lanes) -> Update:
+    """Condition on a flaw having been found (a side of 1) or missed (-1)."""
+    columns, graph = root_columns(belief.covariance, belief.mean), physics.equations.detections
+    (centre,), (first,), (second,) = differences(
+        lambda point: [physics.at(graph, point, time)[sensor]], belief.mean, columns
+    )
+    rest = 1 + 2 * dot(second, second)
+    variance = dot(first, first) + rest
+    log_probability, slope, bend = _passing(centre + sum(second), side, [0.0], [variance])
+    return Update(_matched(belief, columns, first, rest, slope, 1 / variance - bend), log_probability, math.nan)
+
+
+def _update_by_quadrature(
+    physics: Physics, belief: Belief, time: Lanes, sensor: int, reading: Lanes, side: Lanes
+) -> Update:
     """Match moments on a Gauss-Hermite grid. It is exact for a point, and poor for a very sharp reading."""
     columns, count = root_columns(belief.covariance, belief.mean), len(belief.mean)
     nodes, masses = np.polynomial.hermite_e.hermegauss({1: 15, 2: 7}.get(len(columns), 3))
-    points, log_weights = [], []
+    tails, points, log_weights = None if is_constant(side, 0) else physics.equations.tails(sensor), [], []
     for index in itertools.product(range(len(nodes)), repeat=len(columns)):
         offsets = [float(nodes[i]) for i in index]
         points.append([belief.mean[i] + dot([column[i] for column in columns], offsets) for i in range(count)])
         (density,) = physics.at(physics.equations.log_densities[sensor], points[-1], time, reading)
+        if tails:
+            below, above = physics.at(tails, points[-1], time, reading)
+            density = where(side < 0, below, where(side > 0, above, density))
         log_weights.append(
             where(is_nan(density), -math.inf, density) + float(np.log(masses[list(index)] / masses.sum()).sum())
         )
@@ -142,16 +198,33 @@ def _update_by_quadrature(physics: Physics, belief: Belief, time: Lanes, sensor:
     return Update(Belief(mean, covariance, belief.shift), log_density, math.nan)
 
 
-def assimilate(physics: Physics, belief: Belief, time: Lanes, sensor: int, reading: Lanes) -> Update:
-    """Condition a belief on one reading; lanes in which it is missing stay as they are."""
-    missing = is_nan(reading)
-    method = _update_linear if physics.layout.families[sensor] in LOCATION_SCALE else _update_by_quadrature
-    update = method(physics, belief, time, sensor, where(missing, 1.0, reading))
-    flat = [where(missing, old, new) for old, new in zip(belief.flat(), update.belief.flat(), strict=True)]
+def _unless(skipped: Lanes, belief: Belief, update: Update) -> Update:
+    """Leave a belief as it is in some lanes."""
+    flat = [where(skipped, old, new) for old, new in zip(belief.flat(), update.belief.flat(), strict=True)]
     return Update(
         Belief.from_flat(flat, len(belief.mean)),
-        where(missing, 0.0, update.log_density),
-        where(missing, math.nan, update.score),
-        where(missing, 0.0, update.curvature),
-        where(missing, 1.0, update.sharpness),
+        where(skipped, 0.0, update.log_density),
+        where(skipped, math.nan, update.score),
+        where(skipped, 0.0, update.curvature),
+        where(skipped, 1.0, update.sharpness),
     )
+
+
+def assimilate(physics: Physics, belief: Belief, row: Row, sensor: int, bounded: bool) -> Update:
+    """Condition a belief on one reading of a row; lanes in which it is missing stay as they are.
+
+    Only if ``bounded`` may it be a bound, which takes more code.
+    """
+    reading, side = row.readings[sensor], row.sides[sensor]
+    missing = is_nan(reading)
+    missed = equal(side, float(Side.UNDETECTED)) if physics.layout.detection_curves[sensor] else False
+    method = _update_linear if physics.layout.families[sensor] in LOCATION_SCALE else _update_by_quadrature
+    unread = missing | missed
+    measured = method(physics, belief, row.end, sensor, where(unread, 1.0, reading), sign(side) if bounded else 0.0)
+    update = _unless(unread, belief, measured)
+    if not physics.layout.detection_curves[sensor]:
+        return update
+    # A reading below a bound does not say whether anything was found.
+    detected = _update_by_detection(physics, update.belief, row.end, sensor, where(missed, -1.0, 1.0))
+    detected = _unless(missing | (negate(missed) & (side < 0)), update.belief, detected)
+    return replace(update, belief=detected.belief, log_density=update.log_density + detected.log_density)

@@ -1,0 +1,54 @@
+"""Refuses a calibration that has seen a specimen on which it is to be scored."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from ..errors import InputError
+from ..filtering import Prior
+from ..model import DamageModel
+from ..readings import Readings
+from ..readings.marks import INTACT
+from ..results import open_tree, stored_readings
+
+_TELLING = 6  # readings in common, which make two specimens the same whatever their names
+
+
+def refuse_seen(prior: Prior, model: DamageModel, specimens: Mapping[str, Readings]) -> None:
+    """Compare readings and lives, as labels such as ``1`` recur between studies and a specimen may be renamed."""
+    if isinstance(prior, str | Path):
+        prior = open_tree(prior, "the posterior.nc that calibrate writes", ["constant_data"])
+    if not isinstance(prior, xr.DataTree) or "constant_data" not in prior.children:
+        return
+    seen = {
+        name: _facts(part, model) for name, part in stored_readings(prior["constant_data"].to_dataset()).split().items()
+    }
+    for name, part in specimens.items():
+        readings, failure = _facts(part, model)
+        for other, (its_readings, its_failure) in seen.items():
+            shared = readings.keys() & its_readings.keys()
+            alike = all(readings[key] == its_readings[key] for key in shared)
+            matches = len(shared) + (failure is not None and failure == its_failure)
+            if (
+                alike
+                and (failure is None or its_failure in (None, failure))
+                and matches >= (1 if other == name else _TELLING)
+            ):
+                alias = "" if other == name else f" (as {other!r})"
+                raise InputError(
+                    f"The `prior` was calibrated on specimen {name!r}{alias}, so scores on it would flatter the model. "
+                    "Calibrate without it, or leave the `prior` out to cross-validate."
+                )
+
+
+def _facts(part: Readings, model: DamageModel) -> tuple[dict[tuple[str, str], str], str | None]:
+    """Return the values after time 0 by measurement and time, and any time of failure, to seven digits."""
+    readings = {
+        (name, f"{time:.7g}"): f"{value:.7g}"
+        for name in model.measurement_units.keys() & part.values.keys()
+        for time, value in zip(part.time, part.values[name], strict=True)
+        if time > 0 and not np.isnan(value)
+    }
+    return readings, f"{part.time[-1]:.7g}" if len(part) and part.failed[-1] > INTACT else None

@@ -1,0 +1,80 @@
+"""Draws states from a Gaussian belief, given that the part has lasted.
+
+Along the direction in which a margin rises, with u its standard normal and the limit at a, survivors have the density
+
+    phi(u) (1 - exp(k (u - a))),        u < a,
+
+as in ``programs/survival.py``. Each standard normal is mapped to the same quantile of that, so the map is smooth, and
+rare events can steer it.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from .formulas import Place
+from .programs.codes import Fate
+from .space import StateSpace
+
+_OUT_OF_REACH = 9.0  # standard deviations
+_BISECTIONS, _MOST_REFLECTIONS = 36, 12
+_NO_DIFFUSION = 1e6  # a steepness past which the density is a truncated normal's
+
+
+def draw_survivors(space: StateSpace, place: Place, normals: NDArray, fate: float) -> NDArray:
+    """Turn standard normals into states. ``place`` holds beliefs."""
+    if fate not in (Fate.EVIDENT, Fate.INTACT):
+        return space.draw_states(place.states, normals)
+    counted = np.flatnonzero(np.array(space.layout.evident) | (fate == Fate.INTACT))
+    if space.beliefs.are_points(place.states):
+        return _with_fresh_luck(space, place, normals, counted)
+    standing, normals = np.nan_to_num(space.standing(place)[counted]), normals.copy()
+    for _, score, steepness, *loadings in standing:
+        size = np.linalg.norm(loadings, axis=0)
+        near = np.flatnonzero((score > -_OUT_OF_REACH) & (size > 0))
+        direction = np.array(loadings)[:, near] / size[near]
+        along = (direction * normals[:, near]).sum(axis=0)
+        normals[:, near] += direction * (_surviving_quantile(along, -score[near], steepness[near]) - along)
+    states = space.draw_states(place.states, normals)
+    # A curved margin, or a second one, leaves a few past a limit.
+    for _ in range(_MOST_REFLECTIONS):
+        excess = np.fmax(space.gaussian_margins(replace(place, states=states))[counted], 0)
+        if not excess.any():
+            break
+        normals -= 2 * np.einsum("cp,csp->sp", excess / np.fmax(np.square(standing[:, 0]), 1e-300), standing[:, 3:])
+        states = space.draw_states(place.states, normals)
+    return states
+
+
+def _with_fresh_luck(space: StateSpace, place: Place, normals: NDArray, counted: NDArray) -> NDArray:
+    """Keep points as they are, but draw a survivor's resistance to a hazard anew. A hazard has no memory."""
+    layout, states = space.layout, place.states
+    for condition in (number for number in counted if layout.conditions[number] in layout.hazards):
+        row, states = layout.states.index(f"{layout.conditions[condition]}_resistance"), states.copy()
+        reached = space.gaussian_margins(place)[condition] + place.states[row]
+        states[row] = -special.ndtri_exp(special.log_ndtr(-normals[row]) + special.log_ndtr(-reached))
+    return states
+
+
+def _surviving_quantile(normals: NDArray, limit: NDArray, steepness: NDArray) -> NDArray:
+    """Invert the survivors' distribution function. It lies to the left of a truncated normal's."""
+    share = special.log_ndtr(normals)
+    quantiles = special.ndtri_exp(share + special.log_ndtr(limit))
+    chosen = np.flatnonzero(steepness < _NO_DIFFUSION)
+    limit, steepness = limit[chosen], np.maximum(steepness[chosen], 1e-6)
+
+    def log_mass(bound: NDArray) -> NDArray:
+        below = special.log_ndtr(bound)
+        undone = steepness * (steepness / 2 - limit) + special.log_ndtr(bound - steepness) - below
+        return below + np.log(-np.expm1(np.minimum(undone, -1e-300)))
+
+    wanted, high = share[chosen] + log_mass(limit), quantiles[chosen]
+    low = special.ndtri_exp(wanted)
+    for _ in range(_BISECTIONS if len(chosen) else 0):
+        middle = (low + high) / 2
+        short = log_mass(middle) < wanted
+        low, high = np.where(short, middle, low), np.where(short, high, middle)
+    quantiles[chosen] = (low + high) / 2
+    return quantiles
