@@ -133,6 +133,7 @@ def lap_joints():
     result = backtest(model, readings)
     table, seen = result.table(), ~np.isnan(at_rows(readings, result, "crack_length"))
     print(table.to_string(), *result.warnings, sep="\n")
+    table, seen = table[~result.censored], seen[~result.censored]
     rows = [
         [
             name,

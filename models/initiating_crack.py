@@ -4,6 +4,9 @@ Nothing grows until `onset`, which each specimen has for itself. Its prior spans
 from no data set; a fleet narrows it. If the first inspection measures a crack or a notch, the crack starts from that.
 If it finds nothing, or there is none, the crack starts from `initial`.
 
+Its scatter is white along the crack, with no persistent part. While a crack is small, that part would only repeat the
+specimen's own rate, and would carry a calibration's Gaussian past the edge of the specimen between inspections.
+
 An inspection finds half of the cracks that are as long as the detection limit. How quickly that share rises with the
 length is learnt, as `detection_spread`.
 """
@@ -14,7 +17,7 @@ import pymc as pm
 
 from ppl_prognostics import DamageModel, FirstReading
 from ppl_prognostics.blocks import heavy_tailed, probability_of_detection
-from ppl_prognostics.blocks.paris import REFERENCE_RANGE, grow_by_paris, relative_sif_range
+from ppl_prognostics.blocks.paris import REFERENCE_RANGE, corrected_paris_rate, grow_roughly, relative_sif_range
 from ppl_prognostics.errors import check_positive
 from ppl_prognostics.mechanics import paris_rate
 
@@ -64,12 +67,13 @@ def build(
             load_range=load_range,
             stress_ratio=stress_ratio,
             walker=walker,
+            runs_away=False,  # after a long gap, a crack that is a little too fast must not drop out of a calibration
         )
         started = model.time > onset
         if textbook:
             model.grow(length, rate=started * paris_rate(sif, log_rate, exponent, k_threshold / REFERENCE_RANGE))
         else:
-            grow_by_paris(model, length, sif, log_rate, exponent, k_threshold=k_threshold, active=started)
+            grow_roughly(model, length, started * corrected_paris_rate(sif, log_rate, exponent, k_threshold))
         spread = pm.LogNormal("detection_spread", math.log(0.3), 0.6)
         model.measure(
             "crack_length",

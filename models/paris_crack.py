@@ -10,10 +10,13 @@ import math
 import pymc as pm
 
 from ppl_prognostics import DamageModel, FirstReading
-from ppl_prognostics.blocks import heavy_tailed
-from ppl_prognostics.blocks.paris import REFERENCE_RANGE, grow_by_paris, relative_sif_range
+from ppl_prognostics.blocks import heavy_tailed, persistent_scatter
+from ppl_prognostics.blocks.paris import REFERENCE_RANGE, corrected_paris_rate, grow_roughly, relative_sif_range
 from ppl_prognostics.errors import check_positive
 from ppl_prognostics.mechanics import paris_rate
+
+# mm. Scatter that is forgotten sooner is taken as white along the crack; as a state it would only be stiff.
+SHORTEST_MEMORY = 1.0
 
 
 def build(
@@ -75,7 +78,10 @@ def build(
             model.grow(length, rate=paris_rate(sif, log_rate, exponent, k_threshold / REFERENCE_RANGE))
             model.measure("crack_length", pm.Normal.dist(length, noise))
         else:
-            grow_by_paris(model, length, sif, log_rate, exponent, k_threshold=k_threshold)
+            median = corrected_paris_rate(sif, log_rate, exponent, k_threshold)
+            sd = pm.LogNormal("rate_scatter", math.log(0.12), 0.6)
+            memory = SHORTEST_MEMORY + model.set_unit(pm.LogNormal("extra_memory", math.log(2.0), 0.8), "mm")
+            grow_roughly(model, length, persistent_scatter(model, "log_rate_factor", median, sd=sd, length=memory))
             model.measure("crack_length", heavy_tailed(length, noise))
         model.fails_when(length >= threshold)
     return model

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import xarray as xr
 from oracles import WIENER
 
 from ppl_prognostics import (
@@ -17,8 +18,11 @@ from ppl_prognostics import (
     simulate,
 )
 from ppl_prognostics.backtesting.baseline import censored_regression
+from ppl_prognostics.backtesting.leakage import refuse_seen
 from ppl_prognostics.backtesting.truth import ends_of_life
 from ppl_prognostics.calibration import folds
+from ppl_prognostics.results import observed_dataset
+from ppl_prognostics.statespace import state_space
 
 QUICK = Filter(particles=400)
 
@@ -126,3 +130,11 @@ def test_a_prior_that_has_seen_a_specimen_is_refused_whatever_its_name(wiener, d
             backtest(wiener, seen, **options)
     other = replace(one, values={"damage": one.values["damage"] + 0.01}).take(slice(3))
     assert len(backtest(wiener, other, **options).time) == 2
+
+
+def test_renamed_lives_without_readings_are_known_too(wiener):
+    seen = Readings([70, 80, 95], {}, "abc", failed=[1, 1, 1])
+    prior = xr.DataTree.from_dict({"constant_data": observed_dataset(seen, state_space(wiener).layout, wiener)})
+    with pytest.raises(InputError, match="life of specimen 'x', by whatever name"):
+        refuse_seen(prior, wiener, replace(seen, specimen="xyz").split())
+    refuse_seen(prior, wiener, Readings([70, 85, 99], {}, "xyz", failed=[1, 1, 1]).split())

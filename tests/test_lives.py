@@ -27,6 +27,7 @@ from ppl_prognostics import (
 )
 from ppl_prognostics.calibration import gradient_check
 from ppl_prognostics.calibration.posterior import summarise
+from ppl_prognostics.calibration.specimens import Specimens
 from ppl_prognostics.plots.lives import kaplan_meier
 from ppl_prognostics.statespace import MarginalLikelihood, build_timeline, state_space
 
@@ -174,7 +175,9 @@ def test_a_random_limit_and_a_hazard_give_the_weibull_life_and_its_tail(conditio
 
 def test_a_hazards_tail_is_found_from_drawn_paths_too():
     model = evident(lambda model, _: model.fails_at_rate(1e-3))
-    state = track(model, Readings([300, 500], {"x": [3.1, np.nan]}, failed=[0, 0]), filter=Filter(particles=256))
+    state = track(
+        model, Readings([300, 500], {"x": [3.1, np.nan]}, failed=[0, 0]), filter=Filter(particles=256, skewness=0)
+    )
     life = predict(model, state, horizon=1e-3, method="subset", samples=300)
     assert life.failure_probability == pytest.approx(1e-6, rel=0.15)
 
@@ -370,3 +373,38 @@ def test_a_life_that_no_particle_allows_is_refused_by_name():
         track(model, Readings([50], {}, failed=[0]))
     with pytest.raises(InputError, match="leaves no time"):
         track(model, Readings([0], {}, failed=[1]))
+
+
+def proof_tested():
+    return evident(lambda model, x: model.fails_when(x >= pm.Normal.dist(10.0, 2.0), name="fracture", evident=True))
+
+
+def test_a_failure_between_inspections_may_have_come_under_a_load_that_has_since_dropped():
+    found = log_life(
+        proof_tested(), Readings([100, 500], {}, failed=[0, "found"]), 0.1, load=Blocks([(300, 3), (1e9, 1)])
+    )
+    assert found == pytest.approx(np.log(np.diff(stats.norm(10, 2).cdf([3, 9])).item()), abs=0.01)
+
+
+def test_a_mild_proof_load_is_remembered_in_the_prediction():
+    model, limit = proof_tested(), stats.norm(10, 2)
+    state = track(model, Readings([300, 400], {"x": [3.0, 4.0], "stress": [2.0, 1.0]}), filter=Filter(particles=256))
+    expected = 100 * (limit.isf(0.99 * limit.sf(6)) - 4)
+    assert predict(model, state).quantile([1e-4, 0.01]) == pytest.approx([200, expected], rel=0.04)
+
+
+def test_a_failure_timed_at_a_change_of_load_draws_a_warning():
+    load, model = Blocks([(300, 1), (1e9, 3)]), proof_tested()
+    warned = [Specimens.lay_out(model, Readings([time], {}, failed=[1]), load).warnings for time in (300, 301, 350)]
+    assert ["last_intact" in " ".join(own) for own in warned] == [True, True, False]
+
+
+@pytest.mark.parametrize("time", [7.0, 10.0, 14.0])
+def test_the_life_of_a_gamma_process_is_near_its_exact_law_and_smooth(time):
+    model = single(lambda *_: pm.LogNormal("rate", 0, 0.5), scatter=0.7, increments="gamma")
+    density = np.diff(stats.gamma(np.array([time - 0.01, time + 0.01]) / 0.49, scale=0.49).sf(10)).item() / 0.02
+    failure = Readings([time], {}, failed=[1])
+    assert log_life(model, failure, 1.0, steps=5) == pytest.approx(np.log(density), abs=0.2)
+    assert gradient_check.gradient_holds(
+        joint_of(model, failure)[1], np.zeros(1), np.full(1, 0.3), np.random.default_rng(0)
+    )

@@ -139,3 +139,14 @@ def test_bounds_and_lives_survive_splitting_joining_and_a_table(cells, outcome, 
     whole = Readings(np.arange(len(cells)) + 1.0, {"length": cells}, failed=[NAN] * (len(cells) - 1) + [outcome])
     assert Readings.concatenate([whole.take(slice(cut)), whole.take(slice(cut, None))]) == whole
     assert read(pd.DataFrame(whole.to_dataframe()), MODEL) == whole
+
+
+@pytest.mark.parametrize(("header", "options"), [("Run-out", {}), ("is censored", {"lives.failed": "is censored"})])
+def test_a_column_of_run_outs_is_read_the_other_way_round(load, header, options):
+    found = load(None, f"specimen,cycles,{header}\nA,100,0\nB,900,yes\nC,300,broken\n", columns=options)
+    assert found.failed.tolist() == [1, 0, 1]
+
+
+def test_a_name_alone_says_that_a_life_is_unknown(load):
+    found = load(READINGS, "specimen,cycles,failed\nA1,250,1\nC3,50,1\nB2,,\n")
+    assert (found.time.tolist(), found.warnings) == ([100, 200, 250, 100, 50], ())

@@ -13,7 +13,7 @@ from ..readings import Readings
 from ..readings.marks import INTACT
 from ..results import open_tree, stored_readings
 
-_TELLING = 6  # readings in common, which make two specimens the same whatever their names
+_TELLING = 6  # readings in common, or digits of a life, which make two specimens the same whatever their names
 
 
 def refuse_seen(prior: Prior, model: DamageModel, specimens: Mapping[str, Readings]) -> None:
@@ -25,6 +25,7 @@ def refuse_seen(prior: Prior, model: DamageModel, specimens: Mapping[str, Readin
     seen = {
         name: _facts(part, model) for name, part in stored_readings(prior["constant_data"].to_dataset()).split().items()
     }
+    _refuse_the_same_lives([failure for _, failure in seen.values()], specimens, model)
     for name, part in specimens.items():
         readings, failure = _facts(part, model)
         for other, (its_readings, its_failure) in seen.items():
@@ -36,11 +37,23 @@ def refuse_seen(prior: Prior, model: DamageModel, specimens: Mapping[str, Readin
                 and (failure is None or its_failure in (None, failure))
                 and matches >= (1 if other == name else _TELLING)
             ):
-                alias = "" if other == name else f" (as {other!r})"
-                raise InputError(
-                    f"The `prior` was calibrated on specimen {name!r}{alias}, so scores on it would flatter the model. "
-                    "Calibrate without it, or leave the `prior` out to cross-validate."
-                )
+                raise _refusal(f"specimen {name!r}" + ("" if other == name else f" (as {other!r})"))
+
+
+def _refuse_the_same_lives(seen: list[str | None], specimens: Mapping[str, Readings], model: DamageModel) -> None:
+    """Know renamed lives by a time of many digits, or by several that recur. Round ones can recur by chance."""
+    failures = {name: failure for name, part in specimens.items() if (failure := _facts(part, model)[1])}
+    same = [name for name, failure in failures.items() if failure in seen]
+    exact = [name for name in same if len(failures[name].partition("e")[0].replace(".", "").strip("0")) >= _TELLING]
+    if exact or len(same) >= max(3, len(failures) / 2):
+        raise _refusal(f"the life of specimen {(exact or same)[0]!r}, by whatever name")
+
+
+def _refusal(what: str) -> InputError:
+    return InputError(
+        f"The `prior` was calibrated on {what}, so scores on it would flatter the model. "
+        "Calibrate without it, or leave the `prior` out to cross-validate."
+    )
 
 
 def _facts(part: Readings, model: DamageModel) -> tuple[dict[tuple[str, str], str], str | None]:

@@ -16,6 +16,8 @@ from ..loads import Load, schedules
 from ..model import DamageModel
 from ..prognosis import predict_averaged
 from ..readings import Readings, warnings_under
+from ..readings.grid import listed
+from ..readings.marks import FOUND
 from ..results import frozen
 from ..statespace import using_threads
 from ..streams import specimen_seed
@@ -105,6 +107,11 @@ def backtest(
         models, readings, prior, folds, load, seed, threads, sampling | {"states": states, "refine": refine}
     )
     records, warnings = [], dict.fromkeys(warnings_under(readings, schedules(load, list(first.input_units))))
+    if found := [name for name, part in specimens.items() if FOUND in part.failed[-1:] and not truths[name].failed]:
+        warning = (
+            f"The failure of {listed(found, 6)} has no exact time, so each is scored as a run-out when last intact."
+        )
+        warnings[warning] = None
     with using_threads(threads):
         for done, (name, priors) in enumerate(starts):
             truth, own_seed = truths[name], specimen_seed(seed, name)

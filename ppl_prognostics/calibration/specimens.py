@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..loads import Load, schedules
+from ..loads import Load, change_times, schedules
 from ..model import DamageModel
 from ..readings import Readings, warnings_under
 from ..readings.grid import listed
-from ..statespace import Side, StateSpace, Timeline, build_timeline, state_space
+from ..statespace import Fate, Side, StateSpace, Timeline, build_timeline, least_blur, state_space
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,21 @@ class Specimens:
                     f"Without readings, {listed(unread, 4)} start at time 0 from the model's typical {name} "
                     f"of {typical:g}. Check that, as their lives turn on it."
                 )
+        pairs = zip(self.names, self.timelines, strict=True)
+        if at_changes := [name for name, timeline in pairs if self._fails_as_load_changes(timeline)]:
+            found.append(
+                f"The failure of {listed(at_changes, 4)} is timed at a change of load, but was scored as under a "
+                "steady one. If the change broke it, give a last_intact just before the change, and a time just after."
+            )
         return tuple(found)
+
+    def _fails_as_load_changes(self, timeline: Timeline) -> bool:
+        if not (self.space.layout.loaded_limits and timeline.ended and timeline.fates[-1] == Fate.FAILED_AT):
+            return False
+        near, planned = 2 * least_blur(timeline), schedules(self.load, self.space.layout.inputs).values()
+        changes = [timeline.times[:-1][np.diff(timeline.inputs, axis=0).any(axis=1)]]
+        changes += [change_times(blocks, timeline.now + near) for blocks in planned]
+        return bool(np.any(np.abs(np.concatenate(changes) - timeline.now) < near))
 
     @cached_property
     def scored(self) -> Scored:

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from ..errors import InputError
 from .options import Data, Filtering, Model, OptionalData, Prediction, Run, Source, option
 
 Scenarios = Annotated[
@@ -25,12 +26,14 @@ def check(
     from ..readings import warnings_under
     from ..report.pages import Page, table
     from ..results import plain
+    from ..statespace import state_space, unusable
     from . import arguments, terminal
 
     with terminal.working(Run()):
         opened = arguments.open_model(model, source.settings)
         readings = arguments.as_known(arguments.open_readings(data, opened, source), source)
-        warnings = warnings_under(readings, arguments.loads(source.load, opened, "--load") or ())
+        load = arguments.loads(source.load, opened, "--load")
+        warnings = (*warnings_under(readings, load or ()), *unusable(state_space(opened).layout, readings, load))
     frame = readings.to_dataframe()
     units = {"time": opened.time_unit, **opened.measurement_units, **opened.input_units}
     rows = [dict.fromkeys(["time", *opened.measurement_units]) | row for row in frame.to_dict("records")]
@@ -133,7 +136,7 @@ def update(
             threads=run.threads,
         )
 
-    _track_and_predict(tracker, model, data, source, prediction, run, scenario)
+    _track_and_predict(tracker, model, data, source, prediction, run, scenario, saved_in=state)
 
 
 def _track_and_predict(
@@ -144,6 +147,7 @@ def _track_and_predict(
     prediction: Prediction,
     run: Run,
     scenarios: list[str] | None,
+    saved_in: Path | None = None,
 ) -> None:
     from .. import prognosis
     from ..report.summaries import with_alternatives
@@ -156,6 +160,8 @@ def _track_and_predict(
         state = tracker(opened)(
             arguments.open_readings(data, opened, source), intact=source.intact, progress=bar("Filtering")
         )
+        if saved_in and state.readings.failed[-1:] > 0:
+            raise InputError(f"The failure is saved in {saved_in.name}. The part has no remaining life to predict.")
         life = prognosis.predict(opened, state, **options, progress=bar("Predicting"))
         others = {
             text: prognosis.predict(opened, state, **options | {"horizon": life.horizon, "load": load})

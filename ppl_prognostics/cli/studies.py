@@ -25,13 +25,17 @@ def _given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
+def _check_given(data: str | None, source: Source) -> None:
+    if data is None and source.lives is None:
+        raise InputError("There are no specimens. Give DATA, --lives, or both.")
+
+
 def calibrate(model: Model, source: Source, sampling: Sampling, run: Run, data: OptionalData = None) -> None:
     """Sample the offline posterior of one specimen or a fleet, and write posterior.nc. --lives may stand alone."""
     from ..calibration import posterior
     from . import arguments, terminal
 
-    if data is None and source.lives is None:
-        raise InputError("There is nothing to calibrate on. Give DATA, --lives, or both.")
+    _check_given(data, source)
     with terminal.working(run) as bar:
         opened = arguments.open_model(model, source.settings)
         options = _given(**vars(sampling)) | arguments.run_options(opened, source, run)
@@ -87,11 +91,11 @@ def compare(
 
 def backtest(
     model: Model,
-    data: Data,
     source: Source,
     filtering: Filtering,
     sampling: Sampling,
     run: Run,
+    data: OptionalData = None,
     horizon: Horizon = None,
     folds: Folds = None,
     end_of_life: Annotated[
@@ -112,6 +116,7 @@ def backtest(
     from ..errors import check_count
     from . import arguments, terminal
 
+    _check_given(data, source)
     check_count("--every", every, 1, 10**6)
     with terminal.working(run) as bar:
         opened = [arguments.open_model(name, source.settings) for name in (model, *(average_with or ()))]

@@ -127,7 +127,8 @@ def _timeline(problem: Problem, times: ArrayLike | None) -> Timeline:
         return timeline.with_times(np.linspace(timeline.start, timeline.now, _EVEN_TIMES + 1))
     wanted = np.ravel(unmasked(times, "times"))
     if not np.all((wanted >= timeline.start) & (wanted <= timeline.now)):
-        raise InputError(f"times must lie from {timeline.start:g} to {timeline.now:g}. For later ones, use predict.")
+        later = " The history stops before the failure." if problem.timeline.ended else " For later ones, use predict."
+        raise InputError(f"times must lie from {timeline.start:g} to {timeline.now:g}.{later}")
     return timeline.with_times(wanted)
 
 

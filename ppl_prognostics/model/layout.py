@@ -93,6 +93,9 @@ class Layout:
             not has_linear_growth(model, [margin]) and not np.any(np.array(limited) & still & self.random)
             for margin, limited in zip(model.margins.values(), self.limited, strict=True)
         ]
+        self.loaded_limits = bool(
+            set(ancestors(model.margins.values())) & {part.symbol for part in model.inputs.values()}
+        )
         self.hazards = [
             name
             for name in model.margins
@@ -112,7 +115,10 @@ class Layout:
         """Refuse values that an input cannot take."""
         low, high = self.input_limits.get(name, (-np.inf, np.inf))
         for value in values[(values < low) | (values > high)][:1]:
-            raise InputError(f"{name} must lie from {low:g} to {high:g}; got {value:g}. Check the load and its unit.")
+            mend = (
+                "Check it, its unit and the model's limit" if name in self.constants else "Check the load and its unit"
+            )
+            raise InputError(f"{name} must lie from {low:g} to {high:g}; got {value:g}. {mend}.")
 
     def has_tails(self, measurement: str) -> bool:
         """Tell whether a sensor can score a reading that is only a bound."""

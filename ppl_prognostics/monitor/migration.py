@@ -76,12 +76,14 @@ def _from_format_1(tree: xr.DataTree) -> xr.DataTree:
 
 
 def _from_format_2(tree: xr.DataTree) -> xr.DataTree:
-    """A Gaussian belief gains its log survival, of which nothing was known, and the inner particles are counted."""
+    """A Gaussian belief gains its log survivals, of which nothing was known, and the inner particles are counted."""
     tree, state = tree.copy(), tree["filter_state"].to_dataset()
     if "beliefs" in state:
         beliefs = state["beliefs"].values
         if len(beliefs) > len(tree["fingerprint"]["states"]):
-            beliefs = np.concatenate([beliefs, np.zeros_like(beliefs[:1])])
+            beliefs = np.concatenate(
+                [beliefs, np.zeros((len(tree["fingerprint"]["failure_conditions"]), *beliefs.shape[1:]))]
+            )
         dims = ("belief_entry", "inner_particle", "particle")
         tree["filter_state"] = state.drop_vars("beliefs").assign(
             beliefs=(dims, beliefs), inner_particles=beliefs.shape[1]

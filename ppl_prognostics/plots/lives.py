@@ -1,5 +1,7 @@
 """Plots of a calibration against the lives that it has seen."""
 
+from collections import Counter
+
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
@@ -66,9 +68,20 @@ def stress_life(calibration: xr.DataTree) -> Figure:
         axes.plot(median, levels, color=shade, label=text(str(lives["curve_label"].values[number]) or "median, 90%"))
         found, broken, lasted = (own & (failed == outcome) for outcome in (FOUND, FAILED, INTACT))
         axes.plot(times[broken | found], loads[broken | found], "o", color=shade, mec=INK, mew=0.5, ms=5)
-        axes.hlines(loads[found], np.maximum(lives["last_intact"].values[found], span[0]), times[found], color=shade)
+        axes.hlines(
+            loads[found],
+            np.maximum(lives["last_intact"].values[found], span[0]),
+            times[found],
+            color=shade,
+            ls=":",
+            lw=1,
+        )
         axes.plot(times[lasted], loads[lasted], ">", mfc="white", mec=shade, ms=7)
+        for point, count in Counter(zip(times[lasted], loads[lasted], strict=True)).items():
+            axes.annotate(f"{count}" * (count > 1), point, (7, -3), textcoords="offset points", fontsize=8)
     axes.plot([], [], "o", color=FAINT, mec=INK, mew=0.5, ms=5, label=f"failures ({np.sum(failed > INTACT)})")
+    if np.any(failed == FOUND):
+        axes.plot([], [], ":", color=FAINT, label="failed between inspections")
     if np.any(failed == INTACT):
         axes.plot([], [], ">", mfc="white", mec=FAINT, ms=7, label=f"run-outs ({np.sum(failed == INTACT)})")
     described = lives["load"].attrs

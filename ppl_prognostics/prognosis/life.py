@@ -109,6 +109,8 @@ class Life(LifeDistribution):
             )
         if self._risk and np.isnan(self.next_inspection(self._risk).wait):
             advice = "more `samples`" if self._subset else "`method=subset`"
+            drawn = self._subset and self._working.scenario.run.particles.inner_count > 1
+            advice += ", with `method=monte-carlo` if the part is near its limit" * bool(drawn)
             found.append(f"A risk of {self._risk:g} cannot be resolved. Use {advice}.")
         found += [
             f"The life turns mostly on {name}, about which the readings say nothing. The answer is then its prior's: "

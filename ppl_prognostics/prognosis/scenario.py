@@ -34,6 +34,8 @@ class Scenario:
         An input whose default differs from the tracked model's takes the new default.
         """
         space, run = state_space(model), run_of(state)
+        for name in by_name(load, [*space.layout.inputs, *space.layout.loads]).keys() & space.layout.constants:
+            raise InputError(f"{name} is a constant of the part, so no future load can change it.")
         defaults = space.layout.default_inputs
         inputs = np.where(defaults != run.problem.space.layout.default_inputs, defaults, run.problem.inputs())
         planned = {name: counted_from(blocks, state.time) for name, blocks in given_of(state).load.items()}

@@ -39,6 +39,8 @@ def specimen_histories(
     # A shifted row may have lost its label too, unless the label comes first.
     if table.misaligned and plan.shared.get(SPECIMEN) != 0:
         raise InputError(next(iter(table.misaligned.values())))
+    if request.of_lives and SPECIMEN in plan.shared:
+        quantities = _with_unknown_lives(table, plan, quantities)
     filled = {index: _filled(quantity) for index, quantity in quantities.items()}
     shared = {name: index for name, index in plan.shared.items() if name != SPECIMEN}
     names = [name for name in request.quantities if name in dict(plan.columns())]
@@ -73,6 +75,14 @@ def specimen_histories(
         return [history(None, rows, shared)]
     groups = _rows_by_label(table, plan.shared[SPECIMEN], rows, remarks)
     return [history(label, np.array(own, dtype=np.intp), shared) for label, own in groups.items()]
+
+
+def _with_unknown_lives(table: Table, plan: Plan, quantities: dict[int, Quantity]) -> dict[int, Quantity]:
+    """Give time 0 to a named specimen with neither a time nor an outcome, so that its row is kept."""
+    time, outcomes = (quantities[plan.shared[name]] for name in (TIME, FAILED))
+    named = np.array([cell != "" for cell in table.column(plan.shared[SPECIMEN])])
+    numbers = np.where(named & ~_filled(time) & ~_filled(outcomes), 0.0, time.numbers)
+    return quantities | {plan.shared[TIME]: replace(time, numbers=numbers)}
 
 
 def _is_a_list_of_lives(plan: Plan, quantities: dict[int, Quantity], request: Request, rows: NDArray[np.intp]) -> bool:

@@ -156,7 +156,12 @@ def _rows_of_readings(grid: Grid, start: int, headings: list[Row], request: Requ
             f"Skipped {len(skipped)} comments, rules or repeated headers, from {grid.place(skipped[0])}."
         )
     time_first = request.role(headings[0][0]) == TIME
-    while len(kept) > 1 and _is_footer(grid.rows[kept[-1]], grid.rows[kept[0]], time_first):
+    # Among lives, a name alone is a specimen whose life is unknown.
+    while (
+        len(kept) > 1
+        and not (request.of_lives and not any(grid.rows[kept[-1]][1:]))
+        and _is_footer(grid.rows[kept[-1]], grid.rows[kept[0]], time_first)
+    ):
         index = kept.pop()
         text = " ".join(map(cell_text, grid.rows[index])).strip()
         remarks.warnings.append(f"{grid.place(grid.lines[index])} was skipped as a footer: {quoted(text)}.")

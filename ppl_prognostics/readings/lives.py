@@ -22,7 +22,7 @@ def with_lives(readings: Readings, lives: Readings) -> Readings:
     parts = readings.split() if len(readings) else {}
     outcomes = paired_lives(parts, lives)
     joined = [with_life(part, outcomes.get(name)) for name, part in parts.items()]
-    joined += [life for name, life in outcomes.items() if name not in parts and not np.isnan(life.failed).all()]
+    joined += [life for name, life in outcomes.items() if name not in parts]
     if not joined:
         raise InputError(f"{lives.source or 'The table of lives'} gives no life: its column failed is empty.")
     whole = Readings.concatenate(joined)
@@ -43,7 +43,7 @@ def paired_lives(parts: Mapping[str, Readings | InputError], lives: Readings) ->
         (name,), (life,) = parts, outcomes.values()
         return {name: replace(life, specimen=None if name == LONE_SPECIMEN and unnamed else (name,) * len(life))}
     unread, lifeless = (
-        [name for name in outcomes if name not in parts],
+        [name for name, life in outcomes.items() if name not in parts and not np.isnan(life.failed).all()],
         [name for name in parts if name not in outcomes],
     )
     pairs = [(_likeness(one, other), one, other) for one in unread for other in lifeless]
@@ -55,7 +55,7 @@ def paired_lives(parts: Mapping[str, Readings | InputError], lives: Readings) ->
             f"life. If they are one, spell them alike. If not, give {quoted(other)} a row there too, with failed left "
             "empty if its life is unknown."
         )
-    return outcomes
+    return {name: life for name, life in outcomes.items() if name in parts or name in unread}
 
 
 def _likeness(one: str, other: str) -> float:

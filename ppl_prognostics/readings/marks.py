@@ -15,14 +15,25 @@ INTACT, FAILED, FOUND = 0.0, 1.0, 2.0  # FOUND: it failed at some time since the
 NOT_DETECTED = math.inf  # in place of a bound: the reading lies below whatever the sensor can see
 
 _BOUND = re.compile("(?:([<\u2264\u2a7d])|[>\u2265\u2a7e])=?\\s*(.+)")
-_UNDETECTED = {"nd", "notdetected", "nondetect", "undetected", "nodetection", "nocrack", "notfound", "bdl"}
+_UNDETECTED = {
+    "nd",
+    "notdetected",
+    "nondetect",
+    "undetected",
+    "nodetection",
+    "nocrack",
+    "noindication",
+    "notfound",
+    "bdl",
+}
 _BELOW_THE_LIMIT = {"lod", "dl", "mdl"}  # after a <
 _OUTCOMES = {
-    INTACT: "0 no n false runout ro intact survived unbroken notbroken notfailed nofailure censored suspended",
-    FAILED: "1 yes y true failed fail failure broken broke fracture fractured",
+    INTACT: "runout ro intact survived unbroken notbroken notfailed nofailure censored suspended",
+    FAILED: "failed fail failure broken broke fracture fractured",
     FOUND: "found foundbroken foundfailed",
 }
 _OUTCOME_OF = {word: outcome for outcome, words in _OUTCOMES.items() for word in words.split()}
+_ANSWERS = dict.fromkeys(("1", "yes", "y", "true"), True) | dict.fromkeys(("0", "no", "n", "false"), False)
 ZERO_CRACK = "If it means that no crack was found, write ND, or a bound such as <0.8, and use initiating_crack."
 NO_OUTCOME = (
     "does not say whether the life ended. Write 1, yes or broken if it did at that time; 0, no or run-out if it had "
@@ -60,12 +71,20 @@ def bounds_from(numbers: NDArray[np.float64], sides: NDArray[np.int8]) -> tuple[
     return np.where(sides == 0, numbers, np.nan), below, np.where(sides > 0, numbers, np.nan)
 
 
-def outcome_of(cell: Cell) -> float | None:
+def marks_survivors(header: str) -> bool:
+    """Tell whether a yes under a header means a run-out, as it does under ``runout`` or ``censored``."""
+    return bool(re.search("runout|censor|suspen|surviv|intact|unbroken|notfailed|notbroken|^ro$", name_key(header)))
+
+
+def outcome_of(cell: Cell, yes: float = FAILED) -> float | None:
     """Return what a cell of a ``failed`` column says: NaN if it is empty, and None if it says nothing that is known."""
     if is_missing(cell) or (not isinstance(cell, str) and math.isnan(cell)):
         return math.nan
     text = re.sub(r"^([01])[.,]0+$", r"\1", cell_text(cell))
-    return _OUTCOME_OF.get(name_key(text)) if text.isdigit() or not re.search(r"\d", text) else None
+    word = name_key(text) if text.isdigit() or not re.search(r"\d", text) else ""
+    if word in _ANSWERS:
+        return yes if _ANSWERS[word] else FAILED + INTACT - yes
+    return _OUTCOME_OF.get(word)
 
 
 def spelt(value: float, below: float, above: float) -> Cell:

@@ -12,7 +12,7 @@ from ppl_prognostics.readings.headers import name_key
 from ppl_prognostics.readings.layout import Table
 from ppl_prognostics.readings.marks import outcome_of
 from ppl_prognostics.readings.numerals import mostly_numbers
-from ppl_prognostics.readings.request import FAILED, SPECIMEN, TIME, Request, star_label
+from ppl_prognostics.readings.request import FAILED, LAST_INTACT, SPECIMEN, TIME, Request, star_label
 from ppl_prognostics.readings.units import is_common_unit
 
 
@@ -89,7 +89,7 @@ class _Matcher:
         for name in request.outcomes if not self.plan.by_specimen else ():
             if name not in request.columns and (name == FAILED or FAILED in shared or request.of_lives):
                 self._take(name, [index for index, header in self.free.items() if header.is_named(name)])
-        for name in (FAILED, TIME):
+        for name in (FAILED, TIME, LAST_INTACT):
             if (request.of_lives or FAILED in shared) and name not in {**shared, **request.columns}:
                 self._take(name, [index for index, header in self.free.items() if request.names_a_life(header, name)])
 
@@ -130,7 +130,7 @@ class _Matcher:
         if self.request.of_lives and FAILED not in found:
             raise InputError(
                 f"no column is recognised as {FAILED}, which tells a failure from a run-out. {self._inventory()} "
-                f"Add one, or say which it is with --column {FAILED}=HEADER."
+                f"Add one, or say which it is with --column {FAILED}=HEADER. In it, 1 must mean a failure."
             )
         if not found & set(self.request.measurements) and not self._holds_only_lives(found):
             name = next(iter(self.request.measurements), "NAME")
@@ -167,6 +167,8 @@ class _Matcher:
                 self.remarks.notes.append(f"{name}: no column.")
                 if name not in self.request.columns:
                     self._warn_of_absence(name)
+        for name in found.intersection(self.request.constants, self.request.settings):
+            self.remarks.notes.append(f"The column {name} takes the place of that setting, wherever it has a value.")
         ignored = [index for index, header in self.free.items() if header.text or any(self.table.column(index))]
         if ignored:
             self.remarks.notes.append(f"Ignored columns: {listed(map(self.table.heading, ignored), 40)}.")

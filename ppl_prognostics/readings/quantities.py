@@ -39,7 +39,9 @@ def read_quantities(
     """Parse and convert every numeric column of the plan. The result is by column index."""
     by_index = {index: name for name, index in plan.columns() if name != SPECIMEN}
     quantities = {
-        index: _outcomes(table, index) for index, name in by_index.items() if name == FAILED in request.outcomes
+        index: _outcomes(table, index, remarks)
+        for index, name in by_index.items()
+        if name == FAILED in request.outcomes
     }
     # last_intact comes after the time, whose unit it has.
     names = {index: name for index, name in by_index.items() if index not in quantities}
@@ -71,12 +73,22 @@ def read_quantities(
         if name in (TIME, *request.outcomes):
             causes |= dict.fromkeys(np.flatnonzero(numbers < 0).tolist(), "is negative. Time counts from 0")
         faults = {row: f"{_about_cell(table, index, row)} {cause}." for row, cause in causes.items()}
+        faults = {row: fault + _other_mend(name, written[index][row], request) for row, fault in faults.items()}
         quantities[index] = Quantity(converted, faults, bounded[index][1] if index in bounded else None)
     return quantities
 
 
-def _outcomes(table: Table, index: int) -> Quantity:
-    found = [marks.outcome_of(cell) for cell in numerals.half_width(table.column(index))]
+def _other_mend(name: str, cell: Cell, request: Request) -> str:
+    if name == TIME and str(cell).startswith(">"):
+        return f" For a run-out, give the bare time, and 0 in a column {FAILED}."
+    return " If nothing was found, write ND." if name in request.measurements and str(cell)[:1].isalpha() else ""
+
+
+def _outcomes(table: Table, index: int, remarks: Remarks) -> Quantity:
+    yes = marks.INTACT if marks.marks_survivors(table.heading(index)) else marks.FAILED
+    meaning = "a failure" if yes == marks.FAILED else "a run-out"
+    remarks.notes.append(f"{FAILED}: column {quoted(table.heading(index))}, where 1 or yes is {meaning}.")
+    found = [marks.outcome_of(cell, yes) for cell in numerals.half_width(table.column(index))]
     faults = {
         row: f"{_about_cell(table, index, row)} {marks.NO_OUTCOME}." for row, one in enumerate(found) if one is None
     }

@@ -16,7 +16,19 @@ LAST_INTACT = "last_intact"
 # Other headers of these, which are taken only in a table of lives.
 _LIFE_HEADERS = {
     TIME: ("life", "fatigue life", "nf", "cycles to failure", "time to failure", "lifetime", "end of life"),
-    FAILED: ("failure", "broken", "fractured", "status", "event", "outcome", "result"),
+    FAILED: (
+        "failure",
+        "broken",
+        "fractured",
+        "status",
+        "event",
+        "outcome",
+        "result",
+        "runout",
+        "censored",
+        "suspended",
+    ),
+    LAST_INTACT: ("last inspection", "previous inspection", "last seen intact", "intact at"),
 }
 
 
@@ -50,6 +62,7 @@ class Request:
         # An input that the user has set is not at its default by oversight, and nor is a constant.
         intended = (*getattr(model, "settings", ()), *getattr(model, "constants", ()))
         self.unset_inputs = tuple(name for name in self.inputs if name not in intended)
+        self.settings = tuple(getattr(model, "settings", ()))
         self.constants = tuple(getattr(model, "constants", ()))
         self.quantities = (*self.measurements, *self.inputs)
         self.outcomes = tuple(name for name in (FAILED, LAST_INTACT) if name not in self.quantities)
@@ -60,7 +73,7 @@ class Request:
         self._own_units = tuple(unit for unit in self.model_units.values() if unit)
 
     def names_a_life(self, header: Header, name: str) -> bool:
-        """Tell whether a header is another word for time or ``failed``, in a table of lives."""
+        """Tell whether a header is another word for one of the columns of a table of lives."""
         return any(map(header.is_named, _LIFE_HEADERS[name]))
 
     def header(self, text: str) -> Header:

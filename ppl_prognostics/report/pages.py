@@ -211,7 +211,7 @@ def backtest_page(summary: Summary, unit: str) -> Page:
     answer = [
         f"Of {summary['predictions']} predictions, the 90% interval held the true life in {counts['held']} "
         f"and missed it in {counts['missed']}"
-        + (f"; {counts['undecided']} cannot be told, as the specimen did not fail." if counts["undecided"] else ".")
+        + (f"; {counts['undecided']} cannot be told, as no time of failure is known." if counts["undecided"] else ".")
     ]
     if summary["median_relative_error"] is not None:
         answer.append(

@@ -5,7 +5,7 @@ from .density import PriorDensity
 from .fingerprint import POINTS, changes_since, take_fingerprint
 from .formulas import Place
 from .future import Fates, Future, Paths
-from .laying_out import build_timeline, one_specimen
+from .laying_out import build_timeline, one_specimen, unusable
 from .marginal import MarginalLikelihood
 from .passing import least_blur
 from .programs.clock import MOST_TRIALS
@@ -48,5 +48,6 @@ __all__ = [
     "state_space",
     "survey",
     "take_fingerprint",
+    "unusable",
     "using_threads",
 ]

@@ -1,7 +1,7 @@
 """Beliefs about the states as arrays: numbers down the first axis, particles along the rest.
 
 A belief is a point, which is just its states, or a Gaussian, laid out as kernels read it. A Gaussian takes
-no notice of the limits; its last number is the log survival that its weight has been charged so far.
+no notice of the limits; its last numbers are the log survivals that its weight has been charged, by condition.
 """
 
 from dataclasses import dataclass
@@ -14,9 +14,10 @@ from .programs.moments import belief_size
 
 @dataclass(frozen=True)
 class BeliefFormat:
-    """Makes and reads beliefs about ``count`` states."""
+    """Makes and reads beliefs about ``count`` states, of a model with so many ``conditions``."""
 
     count: int
+    conditions: int
 
     def are_points(self, beliefs: NDArray) -> bool:
         """Tell whether beliefs have no spread."""
@@ -24,7 +25,7 @@ class BeliefFormat:
 
     def gaussian(self, means: NDArray, covariances: NDArray | float = 0.0) -> NDArray:
         """Make Gaussians from means (states, ...) and covariances (states, states, ...)."""
-        beliefs = np.zeros((belief_size(self.count) + 1, *means.shape[1:]))
+        beliefs = np.zeros((belief_size(self.count) + self.conditions, *means.shape[1:]))
         beliefs[: self.count] = means
         beliefs[self._triangle] = np.asarray(covariances)[np.tril_indices(self.count)] if np.ndim(covariances) else 0
         return beliefs
@@ -53,10 +54,14 @@ class BeliefFormat:
             covariances[rows, columns] = covariances[columns, rows] = beliefs[self._triangle]
         return covariances
 
+    def counted(self, beliefs: NDArray) -> NDArray:
+        """Return the log survival that each condition has been charged."""
+        return beliefs[-self.conditions :]
+
     def narrowed(self, beliefs: NDArray, means: NDArray, share: float) -> NDArray:
         """Return Gaussians about other means, with a share of these ones' covariances."""
         narrowed = self.gaussian(means, share * self.covariances(beliefs))
-        narrowed[-1] = beliefs[-1]
+        narrowed[-self.conditions :] = self.counted(beliefs)
         return narrowed
 
     @property

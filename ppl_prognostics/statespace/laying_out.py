@@ -49,7 +49,9 @@ def build_timeline(layout: Layout, readings: Readings, load: Load = None) -> Tim
     times, inputs = readings.time[keep], _inputs(layout, readings)[keep]
     known = (measured[keep], sides[keep], fates[keep], np.full(len(times), np.nan))
     timeline = Timeline(times, np.diff(times, prepend=start), inputs, *known, np.flatnonzero(keep), start, anchors)
-    timeline = _closed(timeline, read[keep])
+    # Only a fixed limit needs the special care of closing intervals, unless the part has failed.
+    if timeline.ended or len(layout.resistances) < len(layout.conditions):
+        timeline = _closed(timeline, read[keep])
     for name, blocks in schedules(load, layout.inputs).items():
         if name in readings.values:
             raise InputError(f"Give the past {name} as a constant, as blocks or as a column of the readings: one only.")
@@ -57,6 +59,17 @@ def build_timeline(layout: Layout, readings: Readings, load: Load = None) -> Tim
     for name, column in zip(layout.inputs, timeline.inputs.T, strict=True):
         layout.check_input(name, column)
     return timeline
+
+
+def unusable(layout: Layout, readings: Readings, load: Load) -> list[str]:
+    """Say why a model would refuse each specimen that it would."""
+    found = []
+    for name, part in readings.split().items():
+        try:
+            build_timeline(layout, part, load)
+        except InputError as error:
+            found.append(f"Specimen {name}: " * bool(part.specimen) + str(error))
+    return found
 
 
 def _columns(columns: Mapping[str, NDArray], names: list[str], rows: int) -> NDArray:

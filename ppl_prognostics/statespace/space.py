@@ -111,7 +111,10 @@ class StateSpace:
         self.identity = identity or Identity(parts, self.layout, model.time_unit)
         equations = Equations(parts, self.layout, self.identity.values, self._probe, inline)
         self.formulas = Formulas(equations, repr((self.identity.mathematics, inline)))
-        self.prior, self.beliefs = ModelPrior(self.formulas), BeliefFormat(len(self.layout.states))
+        self.prior, self.beliefs = (
+            ModelPrior(self.formulas),
+            BeliefFormat(len(self.layout.states), len(self.layout.conditions)),
+        )
         self._tolerance = NOISY_TOLERANCE if any(self.layout.noisy) else SMOOTH_TOLERANCE
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -31,7 +31,9 @@ def draw_survivors(space: StateSpace, place: Place, normals: NDArray, fate: floa
     if space.beliefs.are_points(place.states):
         return _with_fresh_luck(space, place, normals, counted)
     standing, normals = np.nan_to_num(space.standing(place)[counted]), normals.copy()
-    for _, score, steepness, *loadings in standing:
+    for condition, (_, score, steepness, *loadings) in zip(counted, standing, strict=True):
+        if f"{space.layout.conditions[condition]}_resistance" in space.layout.resistances:
+            score, steepness = _as_proven(score, steepness, space.beliefs.counted(place.states)[condition])
         size = np.linalg.norm(loadings, axis=0)
         near = np.flatnonzero((score > -_OUT_OF_REACH) & (size > 0))
         direction = np.array(loadings)[:, near] / size[near]
@@ -58,6 +60,23 @@ def _with_fresh_luck(space: StateSpace, place: Place, normals: NDArray, counted:
     return states
 
 
+def _log_mass(bound: NDArray, limit: NDArray, steepness: NDArray) -> NDArray:
+    """Return the log of the survivors' probability below a bound."""
+    below = special.log_ndtr(bound)
+    undone = steepness * (steepness / 2 - limit) + special.log_ndtr(bound - steepness) - below
+    return below + np.log(-np.expm1(np.minimum(undone, -1e-300)))
+
+
+def _as_proven(score: NDArray, steepness: NDArray, counted: NDArray) -> tuple[NDArray, NDArray]:
+    """Move a random limit to where a higher load has proven it, if more has been charged than it now shows."""
+    diffuses = steepness < _NO_DIFFUSION
+    shown = np.where(
+        diffuses, _log_mass(-score, -score, np.clip(steepness, 1e-6, _NO_DIFFUSION)), special.log_ndtr(-score)
+    )
+    proven = counted < 1.001 * shown
+    return np.where(proven, -special.ndtri_exp(counted), score), np.where(proven, np.inf, steepness)
+
+
 def _surviving_quantile(normals: NDArray, limit: NDArray, steepness: NDArray) -> NDArray:
     """Invert the survivors' distribution function. It lies to the left of a truncated normal's."""
     share = special.log_ndtr(normals)
@@ -65,16 +84,11 @@ def _surviving_quantile(normals: NDArray, limit: NDArray, steepness: NDArray) ->
     chosen = np.flatnonzero(steepness < _NO_DIFFUSION)
     limit, steepness = limit[chosen], np.maximum(steepness[chosen], 1e-6)
 
-    def log_mass(bound: NDArray) -> NDArray:
-        below = special.log_ndtr(bound)
-        undone = steepness * (steepness / 2 - limit) + special.log_ndtr(bound - steepness) - below
-        return below + np.log(-np.expm1(np.minimum(undone, -1e-300)))
-
-    wanted, high = share[chosen] + log_mass(limit), quantiles[chosen]
+    wanted, high = share[chosen] + _log_mass(limit, limit, steepness), quantiles[chosen]
     low = special.ndtri_exp(wanted)
     for _ in range(_BISECTIONS if len(chosen) else 0):
         middle = (low + high) / 2
-        short = log_mass(middle) < wanted
+        short = _log_mass(middle, limit, steepness) < wanted
         low, high = np.where(short, middle, low), np.where(short, high, middle)
     quantiles[chosen] = (low + high) / 2
     return quantiles

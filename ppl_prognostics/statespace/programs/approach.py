@@ -34,7 +34,8 @@ class Unread:
 
 def longest_step(physics: Physics, states: Sequence[Lanes], time: Lanes) -> Lanes:
     """Return a share of the time in which a fixed limit would be reached, at the present acceleration."""
-    nudge, margins = nudge_at(time), [physics.margins(states, time)]
+    # Second differences need a longer nudge, to stand clear of rounding.
+    nudge, margins = 100 * nudge_at(time), [physics.margins(states, time)]
     for done in range(2):
         states = drifted(physics, states, time + done * nudge, nudge)
         margins.append(physics.margins(states, time + (done + 1) * nudge))
@@ -85,13 +86,18 @@ def caught_up(physics: Physics, states: Sequence[Lanes], condition: int, margin:
         rate, variance = where(rising, margin.rate, 1.0), margin.variance + 1e-140
         # An error in time must be small beside the time that it has built up in, and must make the rate vary with it.
         doubt = minimum(4 * variance / (rate * span.elapsed * rate * span.elapsed + 1e-140), 1e6)
-        in_time = where(rising, minimum(covariance / (variance * rate * slope), 1.0) / (1 + doubt * doubt), 0.0)
+        in_time = where(
+            rising,
+            minimum(covariance / (variance * (rate * slope + 0.01 / (span.elapsed + 1e-140))), 1.0)
+            / (1 + doubt * doubt),
+            0.0,
+        )
         mean, covariance = where(in_time > 0, mean * (1 - in_time * (1 - shortening)), mean), covariance * (1 - in_time)
         speeding_up = in_time * -expm1(-slope * rate * span.elapsed)
         diffusion = diffusion + where(
             in_time > 0, speeding_up * maximum(variance / (span.elapsed + 1e-140) - diffusion, 0.0), 0.0
         )
-    variance = margin.variance + diffusion * span.lag
+    variance = margin.variance + (diffusion + margin.jumps) * span.lag
     return replace(
         margin, mean=mean + margin.rate * span.lag, variance=variance, covariance=covariance, diffusion=diffusion
     )

@@ -16,7 +16,7 @@ from .moments import Belief, Moved, belief_size, departure, propagate
 from .noise import Noise
 from .physics import Physics
 from .stepping import Stepper, draw_normals, larger
-from .survival import SHARP, Margin, Survival, after_readings, before_readings, margins_of, steepness_of_whole
+from .survival import SHARP, Margin, Standing, Survival, after_readings, before_readings, margins_of, steepness_of_whole
 from .table import Row, row_size
 from .updates import assimilate
 
@@ -87,14 +87,20 @@ def _margins(physics: Physics, stored: list[Variable], row: Row) -> list[Margin]
 
 
 def _outlived(
-    physics: Physics, stored: list[Variable], origins: list[Lanes], row: Row, counted: Lanes, drawn_share: Lanes
+    physics: Physics,
+    stored: list[Variable],
+    origins: list[Lanes],
+    row: Row,
+    counted: list[Variable],
+    drawn_share: Lanes,
 ) -> Survival:
     """Charge the stored belief for having lasted through a row, from the means at its start."""
     margins, steepnesses = _margins(physics, stored, row), []
     if not is_constant(drawn_share, 0):
         starts = zip(margins, physics.at(physics.equations.gaussian_margins, origins, row.start), strict=True)
         steepnesses = [steepness_of_whole(margin, start, row.span, drawn_share) for margin, start in starts]
-    return before_readings(physics, margins, Survival(0.0, counted, 0.0, steepnesses), row.fate)
+    survival = Survival(0.0, [Standing(own.get()) for own in counted])
+    return before_readings(physics, margins, survival, row.fate, steepnesses)
 
 
 def trace_filter(
@@ -107,7 +113,7 @@ def trace_filter(
     ``densities``. While there is room, each pass writes every lane's time to the next row of ``grid``.
     ``with_slopes``, it also writes ``slopes``: the product of the steps' regressions of new states on old.
     ``bounded`` marks the sensors whose readings may be bounds. If ``fated``, Gaussians are weighed by their survival,
-    and the number after each belief is the log survival that has been counted.
+    and the numbers after each belief are the log survivals that have been counted, one for each condition.
     """
     program = Program(32 if fixed and mode == "sampled" else 16)
     layout, count = equations.layout, len(equations.layout.states)
@@ -116,7 +122,7 @@ def trace_filter(
     (key,) = program.read("keys", 1)
     size = count if mode == "sampled" else belief_size(count)
     stored = [Variable(program, value) for value in program.read("beliefs", size)]
-    counted = Variable(program, *program.read("beliefs", 1, size)) if fated else None
+    counted = [Variable(program, own) for own in program.read("beliefs", len(layout.conditions) * fated, size)]
     slopes = [Variable(program, float(entry)) for entry in np.eye(count).flat] if with_slopes else []
     clock, index, written = Clock(program, fixed, layout.time_dependent), Variable(program, 0.0), Variable(program, 0.0)
     scores, densities = ([Variable(program, math.nan) for _ in layout.measurements] for _ in range(2))
@@ -146,16 +152,17 @@ def trace_filter(
                 written.set(written.get() + 1)
         if counted:
             share = controls.drawn_share if mode == "mixed" else 0.0
-            survival = _outlived(loaded, stored, origins, row, counted.get(), share)
+            survival = _outlived(loaded, stored, origins, row, counted, share)
             _score(loaded, stored, row, found, bounded)
             survival = after_readings(loaded, _margins(loaded, stored, row), survival, row.fate)
             found.log_likelihood.set(found.log_likelihood.get() + survival.log_weight)
-            counted.set(survival.counted)
+            for variable, standing in zip(counted, survival.conditions, strict=True):
+                variable.set(standing.counted)
         else:
             _score(loaded, stored, row, found, bounded)
         clock.lose_unless_finite(means())
         index.set(index.get() + 1)
-    stored += [counted] if counted else []
+    stored += counted
     lost, total = clock.lost.get(), found.log_likelihood.get()
     for name, variables in {"beliefs": stored, "scores": scores, "densities": densities, "slopes": slopes}.items():
         program.write(name, [where(lost, math.nan, variable.get()) for variable in variables])

@@ -18,7 +18,7 @@ from .equations import Equations
 from .moments import REACH, Belief, belief_size, propagate, symmetric
 from .physics import Physics
 from .stepping import Stepper
-from .survival import NEAR, Margin, Survival, after_readings, at_failure, before_readings, margins_of
+from .survival import NEAR, Margin, Standing, Survival, after_readings, at_failure, before_readings, margins_of
 from .table import Row, row_size
 from .updates import assimilate
 
@@ -94,7 +94,7 @@ def _margins(physics: Physics, row: Row, carried: Carried) -> list[Margin]:
 def _outlive(physics: Physics, row: Row, carried: Carried) -> tuple[Carried, list[Lanes]]:
     assert carried.survival
     margins = _margins(physics, row, carried)
-    survival = before_readings(physics, margins, replace(carried.survival, steepnesses=()), row.fate)
+    survival = before_readings(physics, margins, carried.survival, row.fate)
     survival = replace(survival, log_weight=survival.log_weight + at_failure(margins, survival, row.fate))
     return replace(carried, survival=survival), []
 
@@ -126,7 +126,7 @@ def _stages(physics: Physics, row: Row, bounded: tuple[bool, ...], fated: bool) 
         )
     if not fated:
         return [*steps, *readings]
-    known, read = row.fate >= float(Fate.EVIDENT), present[0]
+    known, read = row.fate > float(Fate.UNKNOWN), present[0]
     for lanes in present[1:]:
         read = read | lanes
     return [
@@ -141,13 +141,13 @@ def _first_carried(physics: Physics, fated: bool) -> Carried:
     layout, count = physics.layout, len(physics.layout.states)
     size = belief_size(count) - count if any(layout.noisy) or layout.uncertain_start else count
     belief = Belief.independent(*physics.initial(physics.program.read("anchors", count))).flat()[:size]
-    return Carried(belief, 0.0, Survival(0.0, 0.0, 0.0, [0.0] * len(layout.conditions)) if fated else None)
+    return Carried(belief, 0.0, Survival(0.0, [Standing()] * len(layout.conditions)) if fated else None)
 
 
 def tape_size(equations: Equations) -> int:
     """Bound the numbers that the forward pass stores for each row."""
     layout = equations.layout
-    return (belief_size(len(layout.states)) + 4 + len(layout.conditions)) * (4 + len(layout.measurements))
+    return (belief_size(len(layout.states)) + 2 + 4 * len(layout.conditions)) * (4 + len(layout.measurements))
 
 
 def trace_likelihood(equations: Equations, width: int, bounded: tuple[bool, ...], fated: bool) -> Program:
@@ -189,7 +189,7 @@ def trace_likelihood(equations: Equations, width: int, bounded: tuple[bool, ...]
     if last := first.holding(_values(held)).survival:
         program.write("life_terms", [last.log_weight])
         (weight,) = program.read("life_weights", 1)
-        seeds = replace(seeds, survival=Survival(weight, 0.0, 0.0, [0.0] * len(last.steepnesses)))
+        seeds = replace(seeds, survival=Survival(weight, [Standing()] * len(last.conditions)))
     adjoints = [Variable(program, seed) for seed in seeds.flat()]
     slopes = [Variable(program, 0.0) for _ in physics.parameters]
 

@@ -15,10 +15,12 @@ independent. Between readings, the weight gains the fall in S. A reading changes
 forecast's c, so that a crossing between two readings counts though both lie below the limit.
 """
 
+import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import reduce
 
-from ...backend.elementary import absolute, exp, expm1, log, minimum, sqrt
+from ...backend.elementary import absolute, exp, expm1, log, maximum, minimum, sqrt
 from ...backend.values import Lanes, equal, is_constant, where
 from .codes import Fate
 from .moments import Belief, differences, dot, root_columns
@@ -32,7 +34,10 @@ NEAR = 0.02  # standard deviations, over which slopes are taken
 
 @dataclass(frozen=True)
 class Margin:
-    """One condition's m, V, r, C and q. ``loadings`` are its slopes along the columns of the belief's root."""
+    """One condition's m, V, r, C and q. ``loadings`` are its slopes along the columns of the belief's root.
+
+    ``jumps`` is the variance that a gamma process adds in a unit of time. It counts as 2 C, since it is never undone.
+    """
 
     mean: Lanes
     variance: Lanes
@@ -40,6 +45,7 @@ class Margin:
     covariance: Lanes
     diffusion: Lanes
     loadings: list[Lanes]
+    jumps: Lanes = 0.0
 
     def blurred(self, span: Lanes) -> "Margin":
         """Let the sd be no less than the margin moves in a span of time."""
@@ -54,7 +60,7 @@ class Margin:
     @property
     def speed(self) -> Lanes:
         """Its b, kept above zero."""
-        pull = self.mean * (self.covariance + self.diffusion) / self.variance
+        pull = self.mean * (self.covariance + self.jumps / 2 + self.diffusion) / self.variance
         speed, least = self.rate - pull, 1e-3 * (absolute(self.rate) + absolute(pull)) + 1e-140
         root = sqrt(speed * speed + least * least)
         return where(speed > 0, (speed + root) / 2, least * least / (2 * (root + absolute(speed))))
@@ -103,56 +109,20 @@ def margins_of(physics: Physics, belief: Belief, time: Lanes) -> list[Margin]:
 
     centre, first, _ = differences(values_and_rates, belief.mean, root_columns(belief.covariance, belief.mean), NEAR)
     diffusions: list[Lanes] = [0.0] * count
+    jumps: list[Lanes] = [0.0] * count
     for state, scatter in enumerate(physics.growth(belief.mean, time + nudge / 2)[1]):
-        if not is_constant(scatter, 0) and not physics.layout.gamma[state]:
+        if not is_constant(scatter, 0):
             kicked = [mean + scatter * sqrt(nudge) * (index == state) for index, mean in enumerate(belief.mean)]
+            totals = jumps if physics.layout.gamma[state] else diffusions
             for condition, margin in enumerate(physics.at(graph, kicked, time)):
                 if physics.layout.limited[condition][state]:
-                    diffusions[condition] += (margin - centre[condition]) * (margin - centre[condition]) / nudge
+                    totals[condition] += (margin - centre[condition]) * (margin - centre[condition]) / nudge
     return [
-        Margin(mean, dot(slopes, slopes), rate, dot(slopes, rate_slopes), diffusion, slopes)
-        for mean, rate, slopes, rate_slopes, diffusion in zip(
-            centre, centre[count:], first, first[count:], diffusions, strict=False
+        Margin(mean, dot(slopes, slopes), rate, dot(slopes, rate_slopes), diffusion, slopes, jump)
+        for mean, rate, slopes, rate_slopes, diffusion, jump in zip(
+            centre, centre[count:], first, first[count:], diffusions, jumps, strict=False
         )
     ]
-
-
-@dataclass(frozen=True)
-class Survival:
-    """What is carried along a timeline.
-
-    Attributes
-    ----------
-    log_weight
-        The log probability of all that is known of the life, given the readings.
-    counted
-        The log S that the weight has already been charged. It does not rise between readings, so a load that the part
-        has survived still counts after it has been lowered.
-    forecast, steepnesses
-        The log S and each c before the present readings.
-    """
-
-    log_weight: Lanes
-    counted: Lanes
-    forecast: Lanes
-    steepnesses: Sequence[Lanes]
-
-    def flat(self) -> list[Lanes]:
-        """List the numbers."""
-        return [self.log_weight, self.counted, self.forecast, *self.steepnesses]
-
-    @classmethod
-    def from_flat(cls, values: Sequence[Lanes]) -> "Survival":
-        """Undo :meth:`flat`."""
-        return cls(values[0], values[1], values[2], values[3:])
-
-
-def _log_survival(physics: Physics, margins: Sequence[Margin], steepnesses: Sequence[Lanes], fate: Lanes) -> Lanes:
-    """Sum over the conditions that a fate speaks of."""
-    return sum(
-        where(fate >= float(Fate.EVIDENT if evident else Fate.INTACT), margin.log_survival(steepness), 0.0)
-        for margin, steepness, evident in zip(margins, steepnesses, physics.layout.evident, strict=True)
-    )
 
 
 def steepness_of_whole(margin: Margin, start: Lanes, span: Lanes, drawn_share: Lanes) -> Lanes:
@@ -162,35 +132,83 @@ def steepness_of_whole(margin: Margin, start: Lanes, span: Lanes, drawn_share: L
     return replace(margin, mean=start + margin.rate * diffused, variance=variance, covariance=0.0).steepness
 
 
-def before_readings(physics: Physics, margins: Sequence[Margin], survival: Survival, fate: Lanes) -> Survival:
-    """Charge for having lasted through an interval. One that ends in failure is left to :func:`at_failure`.
+@dataclass(frozen=True)
+class Standing:
+    """What is carried along a timeline for one condition.
 
-    Any steepnesses that ``survival`` has are used in place of the margins' own.
+    Attributes
+    ----------
+    counted
+        The log S that the weight has been charged. It does not rise between readings, so a load that the part has
+        survived still counts after it has been lowered.
+    forecast, steepness
+        The log S and the c before the present readings.
+    lowest
+        The least log S over the time in which a failure is known to have come.
     """
-    steepnesses = survival.steepnesses or [margin.steepness for margin in margins]
-    forecast = _log_survival(physics, margins, steepnesses, fate)
-    counted = where(fate >= float(Fate.FAILED_BY), survival.counted, minimum(forecast, survival.counted))
-    return Survival(survival.log_weight + counted - survival.counted, counted, forecast, steepnesses)
+
+    counted: Lanes = 0.0
+    forecast: Lanes = 0.0
+    steepness: Lanes = 0.0
+    lowest: Lanes = 0.0
+
+
+@dataclass(frozen=True)
+class Survival:
+    """The log probability of all that is known of the life, given the readings, and how each condition stands."""
+
+    log_weight: Lanes
+    conditions: Sequence[Standing]
+
+    def flat(self) -> list[Lanes]:
+        """List the numbers."""
+        return [self.log_weight, *(value for standing in self.conditions for value in vars(standing).values())]
+
+    @classmethod
+    def from_flat(cls, values: Sequence[Lanes]) -> "Survival":
+        """Undo :meth:`flat`."""
+        return cls(values[0], [Standing(*part) for part in itertools.batched(values[1:], len(fields(Standing)))])
+
+
+def _has_lasted(fate: Lanes, evident: bool) -> Lanes:
+    return (fate >= float(Fate.EVIDENT if evident else Fate.INTACT)) & (fate <= float(Fate.INTACT))
+
+
+def before_readings(
+    physics: Physics, margins: Sequence[Margin], survival: Survival, fate: Lanes, steepnesses: Sequence[Lanes] = ()
+) -> Survival:
+    """Charge for having lasted through an interval. One that may hold a failure is left to :func:`at_failure`."""
+    log_weight, conditions = survival.log_weight, []
+    failing = equal(fate, float(Fate.PENDING)) | (fate >= float(Fate.FAILED_BY))
+    for number, (margin, before) in enumerate(zip(margins, survival.conditions, strict=True)):
+        steepness = steepnesses[number] if steepnesses else margin.steepness
+        forecast, lasted = margin.log_survival(steepness), _has_lasted(fate, physics.layout.evident[number])
+        counted = where(lasted, minimum(forecast, before.counted), before.counted)
+        log_weight = log_weight + counted - before.counted
+        conditions.append(Standing(counted, forecast, steepness, where(failing, minimum(forecast, before.lowest), 0.0)))
+    return Survival(log_weight, conditions)
 
 
 def after_readings(physics: Physics, margins: Sequence[Margin], survival: Survival, fate: Lanes) -> Survival:
     """Take in what the readings at the end of an interval say about having lasted."""
-    through = _log_survival(physics, margins, survival.steepnesses, fate)
-    onward = _log_survival(physics, margins, [margin.steepness for margin in margins], fate)
-    return replace(
-        survival,
-        log_weight=survival.log_weight + through - survival.forecast,
-        counted=minimum(survival.counted + onward - survival.forecast, 0.0),
-    )
+    log_weight, conditions = survival.log_weight, []
+    for margin, before, evident in zip(margins, survival.conditions, physics.layout.evident, strict=True):
+        through, onward = (
+            where(_has_lasted(fate, evident), margin.log_survival(steepness) - before.forecast, 0.0)
+            for steepness in (before.steepness, margin.steepness)
+        )
+        log_weight = log_weight + through
+        conditions.append(replace(before, counted=minimum(before.counted + onward, 0.0)))
+    return Survival(log_weight, conditions)
 
 
 def at_failure(margins: Sequence[Margin], survival: Survival, fate: Lanes) -> Lanes:
     """Return the log density of failing now, or the log probability of having failed, given that it had lasted."""
-    fall, hazards = survival.forecast - survival.counted, [margin.log_hazard for margin in margins]
-    top, nearest = hazards[0], margins[0].score
-    for hazard, margin in zip(hazards[1:], margins[1:], strict=True):
-        top, nearest = where(hazard > top, hazard, top), where(margin.score > nearest, margin.score, nearest)
-    at_this_time = fall + top + log(sum(exp(hazard - top) for hazard in hazards))
+    hazards = [margin.log_hazard for margin in margins]
+    top, nearest = reduce(maximum, hazards), reduce(maximum, (margin.score for margin in margins))
+    lasting = sum(one.forecast - one.counted for one in survival.conditions)
+    at_this_time = lasting + top + log(sum(exp(hazard - top) for hazard in hazards))
+    fall = sum(minimum(one.lowest - one.counted, 0.0) for one in survival.conditions)
     # Where S has hardly fallen its digits are lost, and the nearest condition's tail stands in.
     by_now = where(fall < -1e-13, log(-expm1(minimum(fall, -1e-13))), minimum(log_cdf(nearest), log(1e-13)))
     return where(equal(fate, float(Fate.FAILED_AT)), at_this_time, where(fate >= float(Fate.FAILED_BY), by_now, 0.0))
