@@ -31,7 +31,7 @@ CASES = {
     "cfrp_variational": ({}, [(450, 5000), (630, 5000)]),
     "cfrp_cod": ({}, [(450, 5000), (670, 5000)]),
     "paris_crack": ({"threshold": 40.64}, [(40.64, 27_000), (40.64, 13_750)]),
-    "initiating_crack": ({"threshold": 20, "stress_range": 150}, [(20, 1), (20, 1)]),
+    "initiating_crack": ({"threshold": 40.64}, [(40.64, 29_500), (40.64, 10_000)]),
     "bridged_crack": ({}, [(7.5, 43_400), (7.5, 34_500)]),
     "wiener": ({"threshold": 17.78}, [(17.78, 26_000), (17.78, 1030)]),
     "gamma_process": ({"threshold": 17.78, "typical_life": 1e5}, [(17.78, 37_000), (17.78, 3550)]),
@@ -48,14 +48,11 @@ def model_of(name, threshold=None):
 def readings_of(name):
     if name.startswith("cfrp"):
         return read("l1s19", model_of(name)).until(20_000)
-    if name == "initiating_crack":
-        typical = model_of(name).fix(onset=4e4, log_rate=np.log(5e-5), exponent=3.2)
-        return simulate(typical, INSPECTIONS[name][0][:5]).readings
     if name == "bridged_crack":
         return simulate(model_of(name), np.arange(1, 9) * 1e4).readings
     crack = list(read("alloy_a", model_of("paris_crack")).split().values())[3].take(slice(6))
     lengths = crack.values["crack_length"]
-    return crack if name == "paris_crack" else Readings(crack.time[1:], {"damage": lengths[1:] - lengths[0]})
+    return crack if name.endswith("crack") else Readings(crack.time[1:], {"damage": lengths[1:] - lengths[0]})
 
 
 def in_parallel(function, tasks):
@@ -135,7 +132,7 @@ def publish_scatter(summaries):
 INSPECTIONS = {
     **dict.fromkeys([name for name in CASES if name.startswith("cfrp")], ([10, 100, 1000, 2000, 4000, 6000], 1e6)),
     "paris_crack": (np.arange(6) * 1e4, 1e7),
-    "initiating_crack": (np.arange(1, 7) * 2e4, 1e8),
+    "initiating_crack": (np.arange(1, 7) * 4e4, 1e9),
     "bridged_crack": (np.arange(1, 7) * 5e3, 1e7),
     "wiener": (np.arange(1, 7) * 20.0, 1e6),
     "gamma_process": (np.arange(1, 7) * 5e3, 1e8),

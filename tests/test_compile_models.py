@@ -16,6 +16,8 @@ from ppl_prognostics.statespace import Resolution, StateSpace, Timeline, draw_ke
 @pytest.mark.parametrize("name", shipped("models", ".py"))
 def test_every_shipped_model_gives_the_same_on_pytensors_backend(name):
     model, rng = load_model(name), np.random.default_rng(0)
+    if name == "initiating_crack":
+        model = model.fix(onset=70.0)  # so that it grows in this short span
     space = state_space(model)
     parameters = space.prior.draw(48, rng)
     states, sds = space.initial(parameters, space.layout.typical_start)
