@@ -9,8 +9,18 @@ from ppl_prognostics.statespace import Paths, draw_keys
 BATCH, FREEDOM = 25_000, 8
 
 
-def student(mean, covariance, rng):
-    return stats.multivariate_t(mean, covariance, df=FREEDOM, seed=rng)
+class Student:
+    """SciPy's, in units of the sds: it takes a covariance of very unequal scales for a singular one."""
+
+    def __init__(self, mean, covariance, rng):
+        self.mean, self.sds = mean, np.sqrt(np.diag(covariance))
+        self.law = stats.multivariate_t(shape=covariance / np.outer(self.sds, self.sds), df=FREEDOM, seed=rng)
+
+    def rvs(self, count):
+        return self.mean + self.sds * self.law.rvs(count)
+
+    def logpdf(self, points):
+        return self.law.logpdf((points - self.mean) / self.sds) - np.log(self.sds).sum()
 
 
 def beliefs_at(run, free, inner, rng):
@@ -31,7 +41,7 @@ def ratio(batches):
 def by_closed_form(run, threshold, horizon, batches, rng):
     """For `wiener` and `gamma_process`: the exact law given the parameters and the state, over a wide Student."""
     layout, free = run.problem.space.layout, run.particles.resampled(rng).free
-    proposal, found = student(free.mean(axis=1), 4 * np.cov(free), rng), []
+    proposal, found = Student(free.mean(axis=1), 4 * np.cov(free), rng), []
     for _ in range(batches):
         points = proposal.rvs(BATCH)
         particles, log_target = beliefs_at(
@@ -70,7 +80,7 @@ def by_cross_entropy(run, future, batches, rng):
         log_weights = log_target - np.square(points[:, len(free) :]).sum(axis=1) / 2 - log_proposal
         return points, log_weights, np.where(np.isfinite(fates.lives), 0, fates.peaks.max(axis=0))
 
-    fits, reached = [student(mean, covariance, rng)], 0
+    fits, reached = [Student(mean, covariance, rng)], 0
     while reached < 5 and len(fits) < 40:
         points, log_weights, scores = weighed(fits[-1:])
         scores = np.where(log_weights > -np.inf, scores, -np.inf)
@@ -81,6 +91,6 @@ def by_cross_entropy(run, future, batches, rng):
             if 1 / np.square(weights).sum() > 8 * size:
                 break
         spread = 0.8 * np.cov(points[top].T, aweights=weights) + 0.2 * covariance
-        fits.append(student(weights @ points[top], spread, rng))
+        fits.append(Student(weights @ points[top], spread, rng))
     drawn = (weighed([fits[0], *fits[-3:]]) for _ in range(batches))
     return ratio([(log_weights, scores >= 0) for _, log_weights, scores in drawn])

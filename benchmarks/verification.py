@@ -1,6 +1,7 @@
 """The engines against exact answers: python -m benchmarks.verification [STUDY ...]."""
 
 import json
+from pathlib import Path
 
 import arviz as az
 import numpy as np
@@ -27,6 +28,7 @@ PAGE, HEADER = "verification.md", ["Check", "Reference", "Result", "Target", ""]
 CLASSES = ("cfrp_published", "cfrp_shear_lag", "cfrp_variational", "cfrp_cod")
 TIMES = np.cumsum(np.random.default_rng(1).uniform(0.3, 3.5, 25))
 DRIFTING = Readings(TIMES, {"damage": wiener_readings(TIMES, 2)})
+SAMPLED_STATES = Path(__file__).parent.parent / "tests/stored/l1s19_sampled_states.json"
 published = load_model("cfrp_published")
 l1s19 = read("l1s19", published)
 
@@ -99,6 +101,17 @@ def largest_gaps(ours, theirs):
     return [f"{max(float(one.max()) for one in figure.values()):.2g}" for figure in figures]
 
 
+def store_for_the_tests(parameters, states):
+    """Keep a run that is too long for the tests to repeat."""
+    draws, both = ("chain", "draw"), parameters.merge(states[["crack_density", "stiffness"]])
+    figures = {"mean": both.mean(draws), "sd": both.std(draws), "ess": az.ess(both)}
+    lines = [
+        f"{json.dumps(name)}: {json.dumps({key: own[name].values.round(7).tolist() for key, own in figures.items()})}"
+        for name in both
+    ]
+    SAMPLED_STATES.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+
+
 def histories():
     few = Readings([1, 2, 3, 4, 5], {"damage": [1.2, 1.5, 3.4, 4.3, 5.6]})
     coupon, jumping = load_model("cfrp_shear_lag"), load_model("gamma_process", typical_life=10.0)
@@ -107,8 +120,10 @@ def histories():
         sampled = calibrate(model, readings, states="sampled", draws=2000)
         smoothed = smooth(track(model, readings, filter=Filter(particles=8000)), times=[], draws=8000).to_datatree()
         names, case = list(json.loads(sampled.attrs["parameters"])), f"`{model.name}`, {case}"
-        parameters = (tree["posterior"].to_dataset()[names] for tree in (smoothed, sampled))
-        states = (tree["smoothed"].to_dataset().isel(time=slice(1, None)) for tree in (smoothed, sampled))
+        parameters = [tree["posterior"].to_dataset()[names] for tree in (smoothed, sampled)]
+        states = [tree["smoothed"].to_dataset().isel(time=slice(1, None)) for tree in (smoothed, sampled)]
+        if model is coupon:
+            store_for_the_tests(parameters[1], states[1])
         rows += [[case, "parameters", *largest_gaps(*parameters)], [case, "states", *largest_gaps(*states)]]
     header = ["Case", "Of", "Gap in a mean, in sd", "In Monte Carlo errors", "Gap in an sd, %"]
     publish(PAGE, "histories", header, rows)

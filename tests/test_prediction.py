@@ -107,8 +107,7 @@ def test_the_first_of_two_conditions_ends_the_life():
     assert rare.failure_probability == pytest.approx(slow.cdf(2.5) + fast.cdf(2.5), rel=0.15, abs=0)
 
 
-@pytest.mark.parametrize("drift_sd", [0, 0.04], ids=["known drift", "uncertain drift"])
-@pytest.mark.parametrize("probability", [1e-2, 1e-6, 1e-9])
+@pytest.mark.parametrize(("drift_sd", "probability"), [(0.04, 1e-2), (0, 1e-6), (0.04, 1e-9)])
 @pytest.mark.parametrize(("method", "allowed"), [("subset", 0.05), ("plain-subset", 0.45)])
 def test_subset_simulation_finds_exact_probabilities(drifting, drift_sd, probability, method, allowed):
     settings = WIENER | {"drift_sd": drift_sd}

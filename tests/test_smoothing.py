@@ -1,8 +1,8 @@
 """Whole histories: the smoother against Rauch, Tung and Striebel, and against NUTS over sampled states."""
 
 import json
+from pathlib import Path
 
-import arviz as az
 import numpy as np
 import pymc as pm
 import pytensor
@@ -118,25 +118,24 @@ def test_a_sampled_gamma_increment_has_the_gamma_law(shape):
         assert np.mean(weights * (factor < stats.gamma(shape).ppf(level) / shape)) == pytest.approx(level, abs=0.006)
 
 
-def assert_agree(found, expected):
-    """The tolerance is from the reference's effective size, as if the smoother's were no larger."""
-    error, sds = 4.5 * np.sqrt(2 / az.ess(expected.to_dataset(name="x"))["x"]), expected.std(("chain", "draw"))
-    assert (error < 0.45).all()
-    assert (abs(found.mean(("chain", "draw")) - expected.mean(("chain", "draw"))) < error * sds).all()
-    assert (abs(found.std(("chain", "draw")) / sds - 1) < error).all()
-
-
-def test_on_l1s19_the_smoother_and_sampled_states_agree():
+@pytest.mark.parametrize("seed", range(3))
+def test_on_l1s19_the_smoother_and_sampled_states_agree(seed):
+    """`python -m benchmarks.verification histories` stores the reference, a long run of NUTS."""
     model = load_model("cfrp_shear_lag")
-    readings = read("l1s19", model)
-    found, expected = (
-        smooth(track(model, readings), times=[]).to_datatree(),
-        calibrate(model, readings, states="sampled", chains=2),
-    )
-    for name in json.loads(expected.attrs["parameters"]):
-        assert_agree(found["posterior"][name], expected["posterior"][name])
-    for name in ("crack_density", "stiffness"):
-        assert_agree(*(tree["smoothed"][name].isel(time=slice(1, None)) for tree in (found, expected)))
+    tree = smooth(track(model, read("l1s19", model), seed=seed), times=[]).to_datatree()
+    found = dict(tree["posterior"].data_vars) | dict(tree["smoothed"].to_dataset().isel(time=slice(1, None)))
+    expected = json.loads((Path(__file__).with_name("stored") / "l1s19_sampled_states.json").read_text())
+    assert len(expected) == 11
+    for name, reference in expected.items():
+        # The tolerance is from the reference's effective size, and 500 draws of the smoother's.
+        error, sds = 4.5 * np.sqrt(1 / np.array(reference["ess"]) + 1 / 500), np.array(reference["sd"])
+        np.testing.assert_array_less(abs(found[name].mean(("chain", "draw")) - reference["mean"]), error * sds)
+        np.testing.assert_array_less(abs(found[name].std(("chain", "draw")) / sds - 1), error)
+
+
+def test_sampled_states_are_rauch_tung_and_striebels_on_a_linear_model(linear):
+    tree = calibrate(linear, LOG, states="sampled", chains=2)
+    assert_matches_the_exact_smoother(tree["smoothed"], error=4.5 / np.sqrt(1000))
 
 
 def test_the_sampled_graph_is_plain_pytensor_and_a_user_can_extend_it(wiener, drifting_fleet):
