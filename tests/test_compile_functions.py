@@ -172,3 +172,10 @@ def test_a_lowering_that_differs_from_pytensor_is_found_out_and_not_used(monkeyp
 def test_special_functions_do_without_scipys_table_of_c_functions(monkeypatch):
     monkeypatch.setattr(special.cython_special, "__pyx_capi__", {})
     assert scipy_symbols._function.__wrapped__("erfcx")(2.5, 0) == special.erfcx(2.5)
+
+
+def test_a_sum_of_many_terms_compiles():
+    x, points = pt.dscalar("x"), np.linspace(-1, 1, 5)
+    total = pt.add(*(pt.sin(x * number) for number in range(1, 71)))
+    found = run(lambda given: Graph({x: ()}, [total]).trace(given.program, [given]), points)
+    np.testing.assert_allclose(found[0], np.sin(np.outer(points, range(1, 71))).sum(axis=1), atol=1e-12)

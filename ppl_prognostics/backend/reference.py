@@ -1,5 +1,6 @@
 """What PyTensor itself makes of a graph: its rewrites, and its values at a few points."""
 
+import itertools
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -27,6 +28,7 @@ _INLINE = dfs_rewriter(node_rewriter([OpFromGraph])(lambda _, node: inline_ofg_n
 # How far two sound implementations may differ, and by how much a point is nudged to see its conditioning.
 _RELATIVE = {"float64": 1e-7, "float32": 1e-4}
 _NUDGE, _NUDGES_ALLOWED = 1e-5, 1e2
+_MOST_OPERANDS = 30
 
 
 @node_rewriter([Elemwise])
@@ -39,7 +41,18 @@ def _widen(_: FunctionGraph, node: Any) -> list[Any] | None:
     return node.op.make_node(*(part.astype(dtype) for part in node.inputs)).outputs
 
 
-_WIDEN = dfs_rewriter(_widen)
+@node_rewriter([Elemwise])
+def _split(_: FunctionGraph, node: Any) -> list[Any] | None:
+    """Nest a long sum or product, which PyTensor cannot evaluate in Python."""
+    if len(node.inputs) <= _MOST_OPERANDS:
+        return None
+    total = node.inputs[0]
+    for group in itertools.batched(node.inputs[1:], _MOST_OPERANDS - 1):
+        total = node.op(total, *group)
+    return [total.astype(node.outputs[0].dtype)]
+
+
+_WIDEN, _SPLIT = dfs_rewriter(_widen), dfs_rewriter(_split)
 
 
 def backend_mode(outputs: Sequence[Any]) -> Mode | None:
@@ -59,6 +72,7 @@ def rewritten(inputs: Sequence[Any], outputs: Sequence[Any]) -> list[Any]:
         optdb.query(_REWRITES).rewrite(graph)
         _INLINE.rewrite(graph)
         _WIDEN.rewrite(graph)
+        _SPLIT.rewrite(graph)
     return list(graph.outputs)
 
 

@@ -10,6 +10,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from .correlation import pairs, vine_of
+
 type Density = Callable[[NDArray], tuple[float, NDArray]]
 
 _MOST_DIMENSIONS = 400  # past this, Hessians cost more than they save
@@ -127,15 +129,22 @@ def _pinned(scales: NDArray, rows: NDArray, shared: NDArray) -> NDArray:
     return np.clip(1 - np.square(scales[rows] - scales[rows] @ basis @ basis.T).sum(axis=1), 0.01, 1)
 
 
+def _expected_scatter(offsets: NDArray, scales: NDArray) -> NDArray:
+    """Sum the expected products of offsets (effects, specimens), and those of a few uncorrelated specimens."""
+    return offsets @ offsets.T + np.einsum("isk,jsk->ij", scales, scales) + 4 * np.eye(len(offsets))
+
+
 def fit_coordinates(evaluate: Density, start: NDArray, sds: NDArray, populations: Sequence[Population]) -> Coordinates:
     """Find the mode by Newton's method, and whiten by the Hessian there. ``sds`` is a first guess of the widths.
 
-    A hierarchy's joint mode misjudges its spreads, so those follow MacKay's evidence update instead.
+    A hierarchy's joint mode misjudges its spreads, so those follow MacKay's evidence update instead, and its
+    correlations follow the EM update.
     """
     point, everything = start.copy(), np.arange(len(start))
     if len(start) > _MOST_DIMENSIONS or not np.isfinite(evaluate(start)[0]):
         return Coordinates(populations, start)
-    free = np.setdiff1d(everything, [group.log_spread for group in populations])
+    vine = np.arange(len(pairs(len(populations))))
+    free = np.setdiff1d(everything, [*vine, *(group.log_spread for group in populations)])
     shared = np.flatnonzero(~np.isin(free, np.r_[(*(group.offsets for group in populations), -1)]))
     scales, fitted = np.diag(sds[free]), list(populations)
     for _ in range(_MOST_ITERATIONS):
@@ -156,6 +165,9 @@ def fit_coordinates(evaluate: Density, start: NDArray, sds: NDArray, populations
             fitted[index] = replace(
                 group, centring=_pinned(scales, rows, shared) ** 2, typical_log_spread=point[group.log_spread]
             )
+        if len(vine):
+            own = np.array([everything[group.offsets] for group in populations])
+            point[vine] = vine_of(_expected_scatter(point[own], scales[np.searchsorted(free, own)]))
         if gain < 0.5 and np.abs(changes).max() < 0.1:
             break
     for group in fitted:

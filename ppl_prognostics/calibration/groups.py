@@ -10,6 +10,7 @@ from ..filtering.smoothing import labelled_trajectories
 from ..results import draws_dataset, observed_dataset
 from ..statespace import POINTS, Place, take_fingerprint
 from ..streams import stream
+from .correlation import CORRELATION
 from .fitting import Fit
 from .joint import pointwise
 from .lives import lives_group
@@ -102,12 +103,15 @@ def _labelled(fit: Fit, outputs: NDArray, chains: int) -> xr.Dataset:
     dataset = draws_dataset({name: values[name] for name in fit.hierarchy.shared}, layout, specimens.model)
     if not specimens.varying:
         return dataset
+    if fit.hierarchy.pairs:
+        dataset[CORRELATION] = (("chain", "draw", "pair"), values[CORRELATION])
+        dataset = dataset.assign_coords(pair=np.array(fit.hierarchy.pairs, dtype=object))
     own = draws_dataset({name: values[name] for name in specimens.varying}, layout, specimens.model, "specimen")
     return dataset.merge(own.assign_coords(specimen=np.array(specimens.names, dtype=object)))
 
 
 def _log_prior(fit: Fit) -> xr.Dataset:
-    """Specimens' offsets are left out: their prior could not be otherwise."""
+    """Specimens' offsets and their correlations are left out: users do not choose those priors."""
     terms = fit.hierarchy.density.log_priors(list(fit.hierarchy.shared), fit.points)
     variables = {name: (("chain", "draw"), term.reshape(fit.sampler.chains, -1)) for name, term in terms.items()}
     return xr.Dataset(variables, {dim: fit.stats[dim].values for dim in ("chain", "draw")})

@@ -1,6 +1,7 @@
 """The priors of all specimens together, as a ``pm.Model`` and as a density over its flat unconstrained point.
 
 A parameter that varies is ``centre + spread * offset`` on its unconstrained scale, with standard normal offsets.
+A specimen's offsets are correlated; the coordinates of that come first in the point.
 """
 
 from dataclasses import dataclass
@@ -9,10 +10,12 @@ from typing import Any
 import numpy as np
 import pymc as pm
 from numpy.typing import NDArray
+from scipy import special
 
 from ..model.parts import rewired
 from ..statespace import PriorDensity
 from ..streams import stream
+from .correlation import CORRELATION, beta_shapes, correlated_factor, correlated_offsets, factors_of, pairs
 from .geometry import Population
 from .pilot import Pilot
 from .specimens import Specimens
@@ -35,6 +38,7 @@ def build_priors(specimens: Specimens) -> pm.Model:
     }
     copies: dict[Any, Any] = {}
     with pm.Model(coords=coords | {"specimen": specimens.names}, model=None) as priors:
+        factor, normals = iter(correlated_factor(len(scales))), list[Any]()
         for prior in source.free_RVs:
             name, transform = prior.name, source.rvs_to_transforms[prior]
             inputs = [rewired(part, copies) for part in prior.owner.inputs]
@@ -46,7 +50,8 @@ def build_priors(specimens: Specimens) -> pm.Model:
                 initval=source.rvs_to_initial_values[prior],
             )
             if name in scales:
-                offset = pm.HalfNormal(f"{name}_spread", scales[name]) * pm.Normal(f"{name}_offset", dims="specimen")
+                spread = pm.HalfNormal(f"{name}_spread", scales[name])
+                offset = spread * correlated_offsets(f"{name}_offset", next(factor), normals)
                 own = (
                     transform.backward(transform.forward(centre, *inputs) + offset, *inputs)
                     if transform
@@ -73,12 +78,15 @@ class Hierarchy:
     density : PriorDensity
     index : array
         Which output each specimen's parameters are, shape (rows, specimens).
+    pairs : list of str
+        The two parameters of each correlation.
     """
 
     def __init__(self, specimens: Specimens) -> None:
         self.specimens, count, varying = specimens, len(specimens), specimens.varying
-        shapes: dict[str, tuple[int, ...]] = {}
-        free_shapes: list[tuple[int, ...]] = []
+        self.pairs = [f"{varying[column]} with {varying[row]}" for row, column in pairs(len(varying))]
+        shapes: dict[str, tuple[int, ...]] = {CORRELATION: (len(self.pairs),)} if self.pairs else {}
+        free_shapes = list(shapes.values())
         for name, parameter in specimens.space.layout.parameters.items():
             if name in varying:
                 shapes |= {f"{name}_centre": (), f"{name}_spread": (), name: (count,)}
@@ -97,25 +105,35 @@ class Hierarchy:
 
     @property
     def shared(self) -> dict[str, slice]:
-        """The outputs of each variable that is not a specimen's own."""
-        return {name: rows for name, rows in self.density.rows.items() if name not in self.specimens.varying}
+        """The outputs of each parameter, centre and spread that is not a specimen's own."""
+        others = (CORRELATION, *self.specimens.varying)
+        return {name: rows for name, rows in self.density.rows.items() if name not in others}
 
     def draw(self, count: int, rng: np.random.Generator) -> NDArray:
         """Draw points from the prior, as columns."""
         space, scales = self.specimens.space, spread_scales(self.specimens)
-        free, rows = space.prior.draw_free(count, rng), []
+        free, shapes = space.prior.draw_free(count, rng), beta_shapes(len(scales))[:, None]
+        vine = special.logit(rng.beta(shapes, shapes, (len(shapes), count)))
+        rows, offsets = [vine], []
         for name, parameter in space.layout.parameters.items():
             rows.append(free[parameter.free_rows])
             if name in scales:
-                spread, offsets = np.split(rng.standard_normal((1 + len(self.specimens), count)), [1])
-                rows += [np.log(scales[name] * np.abs(spread)), offsets]
+                spread, own = np.split(rng.standard_normal((1 + len(self.specimens), count)), [1])
+                rows += [np.log(scales[name] * np.abs(spread)), own]
+                offsets.append(own)
+        if self.pairs:
+            mixed = np.einsum("dij,jsd->isd", self._factors(self.density.outputs(np.vstack(rows))), offsets)
+            for own, correlated in zip(offsets, mixed, strict=True):
+                own[:] = correlated
         return np.vstack(rows)
+
+    def _factors(self, outputs: NDArray) -> NDArray:
+        return factors_of(outputs[self.density.rows.get(CORRELATION, slice(0))], len(self.specimens.varying))
 
     def guess(self, pilot: Pilot) -> Guess:
         """Take every specimen to be like the pilot's."""
         count, populations, scales = len(self.specimens), [], spread_scales(self.specimens)
-        centre: list[float] = []
-        sds: list[float] = []
+        centre, sds = [0.0] * len(self.pairs), [0.5] * len(self.pairs)
         for name, parameter in self.specimens.space.layout.parameters.items():
             draws = pilot.free[parameter.free_rows]
             centre, sds = [*centre, *draws.mean(axis=1)], [*sds, *draws.std(axis=1) + 1e-12]
@@ -134,8 +152,7 @@ class Hierarchy:
         space, rows, varying = self.specimens.space, self.density.rows, self.specimens.varying
         centres = [outputs[rows[f"{name}_centre" if name in varying else name]] for name in space.layout.parameters]
         free = space.prior.unconstrain(np.vstack(centres))
-        for name in varying:
-            free[space.layout.parameters[name].free_rows] += outputs[rows[f"{name}_spread"]] * rng.standard_normal(
-                free.shape[1]
-            )
+        offsets = np.einsum("dij,jd->id", self._factors(outputs), rng.standard_normal((len(varying), free.shape[1])))
+        for name, offset in zip(varying, offsets, strict=True):
+            free[space.layout.parameters[name].free_rows] += outputs[rows[f"{name}_spread"]] * offset
         return space.prior.constrain(free)[0]

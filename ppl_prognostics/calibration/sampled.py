@@ -22,11 +22,13 @@ import pytensor.tensor as pt
 import xarray as xr
 from numpy.typing import NDArray
 from pytensor.graph.replace import vectorize_graph
+from scipy import special
 
 from ..errors import InputError
 from ..model import parts_of
 from ..model.parts import Expression, Measurement, arguments, is_plain, is_zero
 from ..statespace import Place, Side, Timeline
+from .correlation import VINE
 from .hierarchy import build_priors
 from .sampled_lives import Evaluate, log_life
 from .specimens import Specimens
@@ -277,7 +279,7 @@ def unconstrained_draws(specimens: Specimens, draws: xr.Dataset) -> NDArray:
         return draws[name].values.reshape(draws.sizes["chain"] * draws.sizes["draw"], -1).T
 
     centres = [columns(f"{name}_centre" if name in varying else name) for name in space.layout.parameters]
-    free, rows = space.prior.unconstrain(np.vstack(centres)), []
+    free, rows = space.prior.unconstrain(np.vstack(centres)), [special.logit(columns(VINE))] if VINE in draws else []
     for name, parameter in space.layout.parameters.items():
         rows.append(free[parameter.free_rows])
         if name in varying:

@@ -59,8 +59,9 @@ class Specimens:
 
     @property
     def varying(self) -> list[str]:
-        """The parameters that differ between these specimens."""
-        return list(self.space.layout.varying) if len(self) > 1 else []
+        """The parameters that differ between these specimens, in the order of the priors."""
+        layout = self.space.layout
+        return [name for name in layout.parameters if name in layout.varying and len(self) > 1]
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -70,8 +70,10 @@ class Problem:
 
     def is_linear_gaussian(self, stop: int) -> bool:
         """Tell whether Kalman's filter is exact up to an interval."""
-        past = self.timeline[:stop]
-        return self.space.layout.linear_gaussian and not (past.fated or any(past.bounded))
+        past, layout = self.timeline[:stop], self.space.layout
+        unsettled = self.initial.restart is not None and not all(layout.random)  # a restart makes every state uncertain
+        rough = (past.fated and not layout.exact_survival) or any(past.bounded) or unsettled
+        return layout.linear_gaussian and not rough
 
     @property
     def has_random_states(self) -> bool:

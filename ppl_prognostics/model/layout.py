@@ -79,7 +79,7 @@ class Layout:
         self.random = _reached(model, [noisy or not is_zero(state.initial_sd) for noisy, state in starts])
         self.time_dependent = model.time in ancestors(model.laws)
         self.only_switches = self.time_dependent and _only_switches(model)
-        self.linear_gaussian = is_linear_gaussian(model)
+        self.linear_gaussian = is_linear_gaussian(model, self.random)
         self.switch_times = _switch_times(model)
         self._sensors = model.measurements
         self.families = [part.family for part in model.measurements.values()]
@@ -102,6 +102,11 @@ class Layout:
             if f"{name}_cumulative_hazard" in model.states and name in model.gaussian_forms
         ]
         self.resistances = [f"{name}_resistance" for name in model.gaussian_forms]
+        # Where only its resistance is uncertain, and nothing else turns on that, a survival is a normal probability.
+        others = [mark and name not in self.resistances for name, mark in zip(self.states, self.random, strict=True)]
+        self.exact_survival = len(self.resistances) == len(self.conditions) and not np.any(
+            np.array(self.limited) & others
+        )
         self.undrawable = [name for name, part in model.measurements.items() if not can_draw(part.distribution)]
         self.point_masses = [prior.name for prior in model.priors.free_RVs if has_point_mass(prior)]
         self.rare_components = [prior.name for prior in model.priors.free_RVs if _may_have_a_rare_component(prior)]

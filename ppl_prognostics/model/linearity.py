@@ -11,23 +11,29 @@ _CONSTANT, _AFFINE, _OTHER = 0, 1, 2
 _KEEPING = ("Add", "Sub", "Neg", "Identity", "DimShuffle", "MakeVector", "Sum")
 
 
-def is_linear_gaussian(model: Parts) -> bool:
-    """Tell whether Kalman's filter is exact for it. The answer is no wherever the graphs leave a doubt."""
+def is_linear_gaussian(model: Parts, random: Sequence[bool]) -> bool:
+    """Tell whether Kalman's filter is exact for it. The answer is no wherever the graphs leave a doubt.
+
+    States that are not ``random`` are known given the parameters, so the model may depend on them in any way.
+    """
     sensors = model.measurements.values()
     if any(part.family != "normal" for part in sensors) or model.detections:
         return False
-    return has_linear_growth(model, [arguments(part.distribution)[0] for part in sensors]) and not any(
-        _degree(arguments(part.distribution)[1:], [state.symbol for state in model.states.values()]) for part in sensors
-    )
+    symbols = [state.symbol for state, mark in zip(model.states.values(), random, strict=True) if mark]
+    means, errors = zip(*(arguments(part.distribution) for part in sensors), strict=True) if sensors else ((), ())
+    return _is_linear(model, means, symbols) and _degree(errors, symbols) == _CONSTANT
 
 
 def has_linear_growth(model: Parts, outputs: Sequence[Any]) -> bool:
-    """Tell whether the states are Gaussian if left unread, and some outputs are linear in them."""
+    """Tell whether the growth laws and some outputs are linear in all the states, with normal noise."""
+    return _is_linear(model, outputs, [state.symbol for state in model.states.values()])
+
+
+def _is_linear(model: Parts, outputs: Sequence[Any], symbols: Sequence[Any]) -> bool:
     states = model.states.values()
-    symbols, rates = [state.symbol for state in states], [state.rate for state in states]
     return (
         not any(state.increments == "gamma" for state in states)
-        and _degree([*rates, *outputs], symbols) <= _AFFINE
+        and _degree([*(state.rate for state in states), *outputs], symbols) <= _AFFINE
         and _degree([state.scatter for state in states], symbols) == _CONSTANT
     )
 
@@ -44,4 +50,4 @@ def _degree(graphs: Sequence[Any], states: Sequence[Any]) -> int:
         else:
             degree = _OTHER if any(given) else _CONSTANT
         degrees.update(dict.fromkeys(node.outputs, degree))
-    return max(degrees.get(graph, _CONSTANT) for graph in graphs)
+    return max((degrees.get(graph, _CONSTANT) for graph in graphs), default=_CONSTANT)
