@@ -1,12 +1,13 @@
-"""Reference failure probabilities. They use the model's kernels, but no filter's particles and none of rare_events."""
+"""Reference failure probabilities. They use the model's kernels, but none of rare_events."""
 
 import numpy as np
 from scipy import special, stats
 
 from ppl_prognostics.filtering.inner import InnerFilter
+from ppl_prognostics.smc.islands import ISLANDS
 from ppl_prognostics.statespace import Paths, draw_keys
 
-BATCH, FREEDOM = 25_000, 8
+BATCH, ADAPTING, FREEDOM = 25_000, 4, 8
 
 
 class Student:
@@ -39,11 +40,11 @@ def ratio(batches):
 
 
 def by_closed_form(run, threshold, horizon, batches, rng):
-    """For `wiener` and `gamma_process`: the exact law given the parameters and the state, over a wide Student."""
+    """For `wiener` and `gamma_process`: the exact law given the parameters and the state, over wide Students."""
     layout, free = run.problem.space.layout, run.particles.resampled(rng).free
-    proposal, found = Student(free.mean(axis=1), 4 * np.cov(free), rng), []
-    for _ in range(batches):
-        points = proposal.rvs(BATCH)
+    fits, found = [Student(free.mean(axis=1), 4 * np.cov(free), rng)], []
+    for batch in range(ADAPTING + batches):
+        points = np.vstack([fit.rvs(BATCH // len(fits)) for fit in fits])
         particles, log_target = beliefs_at(
             run, points.T, InnerFilter(1.0, 32) if any(layout.gamma) else InnerFilter(), rng
         )
@@ -59,8 +60,20 @@ def by_closed_form(run, threshold, horizon, batches, rng):
                 way, sd = given["drift"] * horizon, given["diffusion"] * np.sqrt(horizon)
                 back = np.exp(2 * way * gaps / sd**2 + special.log_ndtr(-(gaps + way) / sd))
                 chances = masses @ (special.ndtr((way - gaps) / sd) + back) / masses.sum()
-        found.append((log_target - proposal.logpdf(points), chances))
-    return ratio(found)
+        log_weights = log_target - special.logsumexp([fit.logpdf(points) for fit in fits], axis=0)
+        found.append((log_weights, chances))
+        if batch < ADAPTING:  # rare failures come from a large diffusion, under which the drift is far less well known
+            weights = np.sqrt(special.softmax(log_weights) * np.nan_to_num(chances).clip(0))
+            fits.append(Student(np.average(points, 0, weights), 2 * np.cov(points.T, aweights=weights), rng))
+    return ratio(found[ADAPTING:])
+
+
+def by_miners_sum(run, horizon):
+    """For `fatigue_life` under a steady load: the log-normal law of fracture, over a large filter's particles."""
+    damage, now = run.particles.beliefs[0, 0], run.problem.timeline.now
+    before, after = (special.log_ndtr(-np.log(damage * time / now) / 0.04) for time in (now, now + horizon))
+    islands = (np.split(part, ISLANDS) for part in (np.log(run.particles.weights + 1e-300), -np.expm1(after - before)))
+    return ratio(list(zip(*islands, strict=True)))
 
 
 def by_cross_entropy(run, future, batches, rng):
@@ -81,7 +94,7 @@ def by_cross_entropy(run, future, batches, rng):
         return points, log_weights, np.where(np.isfinite(fates.lives), 0, fates.peaks.max(axis=0))
 
     fits, reached = [Student(mean, covariance, rng)], 0
-    while reached < 5 and len(fits) < 40:
+    while reached < 15 and len(fits) < 50:
         points, log_weights, scores = weighed(fits[-1:])
         scores = np.where(log_weights > -np.inf, scores, -np.inf)
         top = scores >= np.quantile(scores, 0.8, method="lower")

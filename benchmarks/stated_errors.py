@@ -17,11 +17,12 @@ from ppl_prognostics import Filter, InputError, Readings, load_model, predict, r
 from ppl_prognostics.filtering import run_of
 from ppl_prognostics.filtering.algorithms import smc2_policy
 from ppl_prognostics.filtering.inner import MIXED_SHARE, InnerFilter
+from ppl_prognostics.model import parts_of
 from ppl_prognostics.prognosis.scenario import Scenario
 from ppl_prognostics.statespace import available_cores, using_threads
 
-from .rare_reference import by_closed_form, by_cross_entropy
-from .tables import publish, run_chosen
+from .rare_reference import by_closed_form, by_cross_entropy, by_miners_sum
+from .tables import publish, publish_rows, run_chosen
 
 PAGE, SEEDS, SPECIMENS = "verification.md", 20, 200
 # Each model's settings, and a (threshold, horizon) near each of 1e-4 and 1e-7.
@@ -30,8 +31,10 @@ CASES = {
     "cfrp_shear_lag": ({}, [(424, 5000), (635, 5000)]),
     "cfrp_variational": ({}, [(450, 5000), (630, 5000)]),
     "cfrp_cod": ({}, [(450, 5000), (670, 5000)]),
+    "cfrp_saturating": ({}, [(412, 5000), (552, 5000)]),
+    "fatigue_life": ({}, [(None, 30), (None, 0.03)]),
     "paris_crack": ({"threshold": 40.64}, [(40.64, 27_000), (40.64, 13_750)]),
-    "initiating_crack": ({"threshold": 40.64}, [(40.64, 29_500), (40.64, 10_000)]),
+    "initiating_crack": ({"threshold": 40.64}, [(40.64, 29_500), (40.64, 4000)]),
     "bridged_crack": ({}, [(7.5, 43_400), (7.5, 34_500)]),
     "wiener": ({"threshold": 17.78}, [(17.78, 26_000), (17.78, 1030)]),
     "gamma_process": ({"threshold": 17.78, "typical_life": 1e5}, [(17.78, 37_000), (17.78, 3550)]),
@@ -41,13 +44,23 @@ MISFIT = re.compile("from the forecast|the forecasts|fits badly|far out in its p
 
 @functools.cache
 def model_of(name, threshold=None):
-    return load_model(name, **CASES[name][0] | ({"threshold": threshold} if threshold else {}))
+    model = load_model(name, **CASES[name][0] | ({"threshold": threshold} if threshold else {}))
+    return as_if_calibrated(model) if name == "fatigue_life" else model
+
+
+def as_if_calibrated(model):
+    """Fix what specimens share at the medians of its priors."""
+    shared = [prior for prior in model.priors.free_RVs if prior.name not in parts_of(model).spreads]
+    drawn = simulate(model, [1], 2000).to_datatree()["prior"]
+    return model.fix(**{prior.name: np.median(drawn[prior.name], axis=(0, 1)) for prior in shared})
 
 
 @functools.cache
 def readings_of(name):
     if name.startswith("cfrp"):
         return read("l1s19", model_of(name)).until(20_000)
+    if name == "fatigue_life":
+        return simulate(model_of(name).fix(log_life=12.0, gain=0.5, noise=0.01), np.geomspace(100, 100_000, 24).round()).readings
     if name == "bridged_crack":
         return simulate(model_of(name), np.arange(1, 9) * 1e4).readings
     crack = list(read("alloy_a", model_of("paris_crack")).split().values())[3].take(slice(6))
@@ -65,9 +78,12 @@ def reference(name, question):
     state, model = track(model_of(name), readings_of(name), seed=99, threads=1), model_of(name, threshold)
     with using_threads(1):
         future = Scenario.ahead_of(state, model, None, 0).future(horizon)
-        exact = name in ("wiener", "gamma_process")
-        run = run_of(state)
-        found = by_closed_form(run, threshold, horizon, 96, rng) if exact else by_cross_entropy(run, future, 24, rng)
+        if name == "fatigue_life":
+            found = by_miners_sum(run_of(track(model, state.readings, filter=Filter(particles=64_000))), horizon)
+        elif name in ("wiener", "gamma_process"):
+            found = by_closed_form(run_of(state), threshold, horizon, 48, rng)
+        else:
+            found = by_cross_entropy(run_of(state), future, 24, rng)
     return *found, predict(model, state, horizon=horizon, threads=1).summary()["transitions"] / 20_000
 
 
@@ -81,8 +97,8 @@ def one_run(name, seed):
 
 
 def rare_failures():
-    references = in_parallel(reference, [(name, question) for name in CASES for question in (0, 1)])
-    runs, rows = in_parallel(one_run, [(name, seed) for name in CASES for seed in range(SEEDS)]), []
+    references = in_parallel(reference, [(name, question) for name in options.models for question in (0, 1)])
+    runs, rows = in_parallel(one_run, [(name, seed) for name in options.models for seed in range(SEEDS)]), []
     for (name, question), (expected, expected_cv, per_path) in references.items():
         keys = ("failure_probability", "failure_probability_cv", "failure_probability_bound", "transitions")
         own = [runs[name, seed][1][question] for seed in range(SEEDS)]
@@ -108,8 +124,8 @@ def rare_failures():
         "c.o.v. stated",
         f"Bounds of {SEEDS} above it / above the mean",
     ]
-    publish(PAGE, "rare_failures", [*header, "Monte Carlo's transitions over ours"], rows)
-    publish_scatter({name: [runs[name, seed][0] for seed in range(SEEDS)] for name in CASES})
+    publish_rows(PAGE, "rare_failures", [*header, "Monte Carlo's transitions over ours"], rows)
+    publish_scatter({name: [runs[name, seed][0] for seed in range(SEEDS)] for name in options.models})
 
 
 def publish_scatter(summaries):
@@ -125,7 +141,7 @@ def publish_scatter(summaries):
         ]
         for name, own in summaries.items()
     ]
-    publish(PAGE, "scatter", ["Model", "Log evidence", "RUL, 5%", "RUL, median", "RUL, 95%"], rows)
+    publish_rows(PAGE, "scatter", ["Model", "Log evidence", "RUL, 5%", "RUL, median", "RUL, 95%"], rows)
 
 
 # The times of the simulated readings, and the horizon.
@@ -133,11 +149,13 @@ INSPECTIONS = {
     **dict.fromkeys([name for name in CASES if name.startswith("cfrp")], ([10, 100, 1000, 2000, 4000, 6000], 1e6)),
     "paris_crack": (np.arange(6) * 1e4, 1e7),
     "initiating_crack": (np.arange(1, 7) * 4e4, 1e9),
+    "fatigue_life": ([20, 100, 300, 1000, 3000, 10_000], 1e10),
     "bridged_crack": (np.arange(1, 7) * 5e3, 1e7),
     "wiener": (np.arange(1, 7) * 20.0, 1e6),
     "gamma_process": (np.arange(1, 7) * 5e3, 1e8),
 }
 INNER_FILTERS = {"default": None, "drawn paths": InnerFilter(1.0, 16), "mixed": InnerFilter(MIXED_SHARE, 16)}
+ONE_FILTER = ("gamma_process", "fatigue_life")  # it always draws paths; its Gaussian is exact
 
 
 def ranks_of(name, kind):
@@ -165,9 +183,9 @@ def ranks_of(name, kind):
 
 
 def life_ranks():
-    tasks = [(name, kind) for name in CASES for kind in INNER_FILTERS if name != "gamma_process" or kind == "default"]
+    tasks = [(name, kind) for name in options.models for kind in INNER_FILTERS if name not in ONE_FILTER or kind == "default"]
     found, rows = in_parallel(ranks_of, sorted(tasks, key=lambda task: task[0] != "paris_crack")), []
-    for name in CASES:
+    for name in options.models:
         own = [found.get((name, kind)) for kind in INNER_FILTERS]
         cells = [
             f"{np.mean(np.abs(one[0] - 0.5) < 0.45):.0%}, p = {stats.kstest(one[0], 'uniform').pvalue:.2f}"
@@ -176,7 +194,7 @@ def life_ranks():
             for one in own
         ]
         rows.append([f"`{name}`", *cells, f"{own[0][1] / len(own[0][0]):.1%}", sum(one[2] for one in own if one)])
-    publish(PAGE, "life_ranks", ["Model", *map(str.capitalize, INNER_FILTERS), "Warned of misfit", "Refused"], rows)
+    publish_rows(PAGE, "life_ranks", ["Model", *map(str.capitalize, INNER_FILTERS), "Warned of misfit", "Refused"], rows)
 
 
 COMPACT = {"geometry": "compact", "width": 40, "thickness": 4, "load_range": 2.15, "stress_ratio": 0.1, "threshold": 25}
@@ -204,5 +222,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*")
     parser.add_argument("--slow-start")
+    parser.add_argument("--models", nargs="+", default=list(CASES), help="rewrite only their rows")
     options = parser.parse_args()
     run_chosen(rare_failures, life_ranks, *[slow_start] * bool(options.slow_start), names=options.studies)

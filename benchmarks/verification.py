@@ -25,7 +25,7 @@ from tests.oracles import WIENER, passage_time, wiener_kalman, wiener_readings
 from .tables import publish, run_chosen, verdict
 
 PAGE, HEADER = "verification.md", ["Check", "Reference", "Result", "Target", ""]
-CLASSES = ("cfrp_published", "cfrp_shear_lag", "cfrp_variational", "cfrp_cod")
+CLASSES = ("cfrp_published", "cfrp_shear_lag", "cfrp_variational", "cfrp_cod", "cfrp_saturating")
 TIMES = np.cumsum(np.random.default_rng(1).uniform(0.3, 3.5, 25))
 DRIFTING = Readings(TIMES, {"damage": wiener_readings(TIMES, 2)})
 SAMPLED_STATES = Path(__file__).parent.parent / "tests/stored/l1s19_sampled_states.json"

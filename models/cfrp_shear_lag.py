@@ -1,7 +1,7 @@
 """Matrix cracking by shear lag, with the errors learnt from the readings.
 
-Load returns to a cracked ply through shear, and the stiffness tends to the ply discount. This is the one
-class that covers off-axis outer plies.
+Load returns to a cracked ply through shear, and the stiffness tends to the ply discount. It covers off-axis
+plies, and any number of 90 degree groups.
 
 The settings are the fields of `Coupon`, whose defaults describe NASA coupon L1S19. The growth priors restate
 Table 16.4 of Chiachío et al. (2016): its A = 1e-4 and alpha = 1.8 give a log rate of -3.8 at 20 J/m^2.
@@ -22,8 +22,8 @@ def build(coupon: Coupon, variant: str = "classical", interlayer_stiffness: floa
     """Build the shear-lag class.
 
     ``variant`` is ``classical``, ``parabolic``, ``both_plies`` or ``interlayer``. For the last,
-    ``interlayer_stiffness`` is the resin layer's shear modulus over its thickness, GPa/m. The lay-up needs one
-    central 90 degree group, such as ``[±45/90_2]s``.
+    ``interlayer_stiffness`` is the resin layer's shear modulus over its thickness, GPa/m. The lay-up is any
+    symmetric one with 90 degree plies and others, such as ``[±45/90_2]s`` or ``[0/90]_2s``.
     """
     mechanics = ShearLag(coupon.laminate, variant, interlayer_stiffness)
     # Any other field can be set here too: scatter, stiffness_offset, density_noise, initial_density, ...

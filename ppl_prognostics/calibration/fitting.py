@@ -21,7 +21,7 @@ from .specimens import Specimens
 from .start import with_own_offsets
 from .steps import Steps, coarsest_steps, first_steps
 
-_LARGE = 500  # rows. The posterior is then near normal and its gradients are dear, so it takes fewer draws.
+_LARGE = 2000  # rows. The posterior is then near normal and its gradients are dear, so it takes fewer draws.
 _THOROUGH, _THRIFTY = Sampler(1000, 400, 4, 0.9), Sampler(600, 150, 4, 0.8)
 _STEPS_FOR_THREADS = 200  # a quicker gradient spends its time in Python, where threads only hinder each other
 _STEP_DRAWS, _STEP_REACH = 16, 1.5  # steps are chosen at so many points, so many posterior sds out

@@ -52,10 +52,10 @@ def calibrate(
         ``integrated`` takes the states as Gaussian given the parameters, and checks that. ``sampled`` makes no such
         approximation, and adds the group ``smoothed``; it is many times slower.
     draws, tune : int, optional
-        Kept and warm-up draws in each chain: 1000 and 400, or 600 and 150 for over 500 rows.
+        Kept and warm-up draws in each chain: 1000 and 400, or 600 and 150 for over 2,000 rows.
     chains : int
     target_accept : float, optional
-        0.9, or 0.8 for over 500 rows. Raise it toward 1 against divergences.
+        0.9, or 0.8 for over 2,000 rows. Raise it toward 1 against divergences.
     refine : int
         Cut each time step into this many. Steps are chosen to be exact enough for one specimen's readings.
     seed : int

@@ -11,12 +11,12 @@ from ..errors import InputError
 from ..resources import resource_folder
 from .options import Run
 
-_CLASSES = ("cfrp_published", "cfrp_shear_lag", "cfrp_variational", "cfrp_cod")
+_CLASSES = ("cfrp_published", "cfrp_shear_lag", "cfrp_variational", "cfrp_cod", "cfrp_saturating")
 _DEMO_TIME = 40_000
 
 
 def demo(run: Run) -> None:
-    """Predict the life of NASA's coupon L1S19 from its first 40,000 cycles, under four model classes."""
+    """Predict the life of NASA's coupon L1S19 from its first 40,000 cycles, under five model classes."""
     from ..comparison import compare
     from ..model import load_model
     from ..readings import read

@@ -1,6 +1,8 @@
 """The parts that every model of a cracking laminate needs, so that a model file holds only its priors."""
 
+import functools
 import math
+import operator
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
@@ -12,9 +14,11 @@ from ..errors import InputError
 from ..mechanics import MatrixCracking, paris_rate
 from ..mechanics.values import Value, require
 from ..model import DamageModel
+from ..model.parts import ARRESTED
 
 # J/m^2, about what the nominal coupon releases in mid-life. Stated here, the rate barely depends on alpha.
 REFERENCE_RELEASE = 20.0
+SATURATION_POWER = 4  # at half its ceiling, the density grows 6% slower than it would without one
 
 
 def log_normal(name: str, median: float, variation: float) -> TensorVariable:
@@ -130,6 +134,17 @@ class CrackingLaminate:
         self._model.measure("stiffness", pm.Normal.dist(stiffness, stiffness_noise), unit="")
         return stiffness
 
+    def arrests_at(self, ceiling: Value, limits: Limits, offset: Value = 0.0) -> None:
+        """Derive ``arrested``: 1 if no limit is met at the highest density that can be reached, `ceiling` (1/m)."""
+        last, clear = pm.math.maximum(self.density, ceiling), []
+        if limits.threshold is not None:
+            clear.append(last < limits.threshold)
+        if limits.stiffness_limit is not None:
+            clear.append(self.mechanics.stiffness(last) - offset > limits.stiffness_limit)
+        if limits.saturation:
+            clear.append(self.mechanics.saturation_ratio(last) < 1.0)
+        self._model.derive(ARRESTED, 1.0 * functools.reduce(operator.and_, clear), unit="", report=False)
+
     def fails_at(self, limits: Limits, stiffness: TensorVariable) -> None:
         """Declare the failure conditions. `stiffness` is what `measure` returned."""
         if limits.threshold is not None:
@@ -137,7 +152,7 @@ class CrackingLaminate:
         if limits.stiffness_limit is not None:
             self._model.fails_when(stiffness <= limits.stiffness_limit, name="stiffness")
         if limits.saturation:
-            _require_one_crossing(self._nominal)
+            saturation_density(self._nominal, "Leave saturation off and set threshold or stiffness_limit")
             saturated = self.mechanics.saturation_ratio(self.density) >= 1.0
             self._model.fails_when(saturated, name="cracks_saturate")
 
@@ -165,6 +180,8 @@ class Priors:
         At time 0, 1/m. The default is the published value, as uncertain as one published reading.
     variation
         The coefficient of variation of each `Ply` property to learn. The default is the published one.
+    saturation_density
+        At which cracking stops, 1/m. By default it never does.
     """
 
     log_rate: TensorVariable
@@ -175,6 +192,7 @@ class Priors:
     stiffness_noise: TensorVariable = field(default_factory=lambda: pm.LogNormal.dist(math.log(0.01), 0.8))
     initial_density: Value = field(default_factory=lambda: pm.Normal.dist(100.0, 50.0))
     variation: Mapping[str, float] = field(default_factory=lambda: {"E1": 0.1, "E2": 0.1, "thickness": 0.1})
+    saturation_density: TensorVariable | None = None
 
 
 def learnt_errors_model(
@@ -208,7 +226,14 @@ def learnt_errors_model(
         # As in a counting process, the scatter goes with the root of the rate, so it cannot by itself carry a
         # saturated laminate over a limit. Halving the exponent avoids a square root's infinite slope at rest.
         root_rate = paris_rate(coupon.release_range, log_coefficient / 2, alpha / 2)
-        model.grow(coupon.density, rate=root_rate * root_rate, scatter=learn("scatter") * root_rate)
+        rate, scatter = root_rate * root_rate, learn("scatter") * root_rate
+        if priors.saturation_density is not None:
+            ceiling = model.set_unit(model.varies(learn("saturation_density"), spread=0.1), "1/m")
+            # The scatter dies away as fast as the rate, so that chance cannot carry the density past its ceiling.
+            room = pm.math.maximum(1 - (pm.math.maximum(coupon.density, 0.0) / ceiling) ** SATURATION_POWER, 0.0)
+            rate, scatter = rate * room, scatter * room
+            coupon.arrests_at(ceiling, limits, offset)
+        model.grow(coupon.density, rate=rate, scatter=scatter)
         coupon.fails_at(limits, coupon.measure(density_noise, learn("stiffness_noise"), offset))
     return model
 
@@ -222,17 +247,22 @@ def _with_priors(model: DamageModel, nominal: MatrixCracking, variation: Mapping
     return replace(nominal, laminate=replace(nominal.laminate, ply=replace(ply, **priors)))
 
 
-def _require_one_crossing(nominal: MatrixCracking) -> None:
-    """Refuse mechanics in which saturation is not one density, with cracking ahead below it and not above."""
+def saturation_density(nominal: MatrixCracking, mend: str = "Set saturation_density") -> float:
+    """Return the density, 1/m, at which local delamination comes to release as much energy as a new crack.
+
+    Mechanics are refused unless cracking leads below one density and not above it; `mend` says what to do then.
+    """
     densities = np.concatenate([[0.0], np.geomspace(1.0, 1e6, 400)])
-    saturated = nominal.saturation_ratio(densities).eval(mode="FAST_COMPILE") >= 1.0
+    ratios = nominal.saturation_ratio(densities).eval(mode="FAST_COMPILE")
+    saturated = ratios >= 1.0
     if saturated[0]:
         cause = "local delamination releases more energy than cracking from the first crack on"
     elif np.count_nonzero(np.diff(saturated)) != 1:
         cause = "local delamination does not overtake cracking once and for all"
     else:
-        return
+        across = saturated.argmax() + np.array([-1, 0])
+        return float(np.interp(0.0, np.log(ratios[across]), densities[across]))
     raise InputError(
-        f"Cracks have no saturation density in this model of this laminate: {cause}. Leave saturation off "
-        "and set threshold or stiffness_limit, or use another model or variant."
+        f"Cracks have no saturation density in this model of this laminate: {cause}. {mend}, or use another model "
+        "or variant."
     )

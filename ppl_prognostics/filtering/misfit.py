@@ -17,6 +17,7 @@ _NAMED = 3  # surprising readings
 _BEFORE_AN_ALARM = 10  # readings that the alarm already accounts for
 # In a long log, the smallest departure is certain. These are the least that matter.
 _LEAST_EXCESS, _LEAST_DRIFT, _LEAST_RATIO = 1.15, 0.25, 2.0
+_OVER_LEAST = 1.5
 _SHORTEST_RUN, _MOST_NEIGHBOURS = 4, 100
 _REPLICAS, _PRIOR_DRAWS = 1000, 8000
 
@@ -79,10 +80,20 @@ def _neighbour_scatter(times: NDArray, values: NDArray) -> NDArray:
     return np.sqrt(np.mean(gaps**2 / (1 + later**2 + (1 - later) ** 2), axis=-1))
 
 
+def _sharpest_law(run: FilterRun, sensor: int, seen: NDArray, parameters: NDArray) -> NDArray:
+    """Return a sensor's arguments. Its error may change with the state, so take them where that is least."""
+    laws, count = [], len(run.problem.space.layout.states)
+    for index in seen[[0, len(seen) // 2, -1]]:
+        states = np.tile(run.records[index].means[:count, None], parameters.shape[1])
+        laws.append(run.problem.space.sensor(sensor, run.problem.place(parameters, states, index)))
+    return min(laws, key=lambda law: np.median(law[1]))
+
+
 def _excuses(run: FilterRun, rng: np.random.Generator) -> list[str]:
     """Find a learnt reading error that would have made the readings far rougher than they are."""
     problem, layout, found = run.problem, run.problem.space.layout, []
     parameters = run.particles.parameters[:, run.particles.ancestors(rng, _REPLICAS)]
+    unlearnt = problem.space.prior.draw(_REPLICAS, stream(run.seed, "least error"))
     for sensor, (name, family) in enumerate(zip(layout.measurements, layout.families, strict=True)):
         seen = np.flatnonzero(
             ~np.isnan(problem.timeline.readings[:, sensor]) & (problem.timeline.sides[:, sensor] == 0)
@@ -90,12 +101,9 @@ def _excuses(run: FilterRun, rng: np.random.Generator) -> list[str]:
         seen = seen[np.unique(problem.timeline.times[seen], return_index=True)[1]][-_MOST_NEIGHBOURS:]
         if family not in LOCATION_SCALE or len(seen) < _SHORTEST_RUN:
             continue
-        laws = []  # an error may change with the state, so take it where it is least
-        for index in seen[[0, len(seen) // 2, -1]]:
-            states = np.tile(run.records[index].means[: len(layout.states), None], parameters.shape[1])
-            laws.append(problem.space.sensor(sensor, problem.place(parameters, states, index)))
-        _, scales, *freedom = min(laws, key=lambda law: np.median(law[1]))
-        if not np.ptp(scales) > 0:
+        _, scales, *freedom = _sharpest_law(run, sensor, seen, parameters)
+        # An error that is fixed, or near the least that the model allows, has not been learnt.
+        if not np.median(scales) > _OVER_LEAST * np.nanmin(_sharpest_law(run, sensor, seen, unlearnt)[1]):
             continue
         # Minor modes with a small error would otherwise hide what most of the posterior says.
         scales, shape = np.maximum(scales, np.median(scales)), (len(seen), len(scales))

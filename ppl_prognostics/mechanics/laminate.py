@@ -82,7 +82,7 @@ class Laminate:
         if self.angles != self.angles[::-1]:
             raise InputError(
                 f"The lay-up {self.layup} is not symmetric, so it would bend under tension, which is not "
-                "modelled. End it with 's' to mirror it, as in '[0_2/90_4]s'."
+                "modelled. End it with 's' to mirror it, as in '[0_2/90_4]s'. The model fatigue_life takes any lay-up."
             )
 
     @cached_property

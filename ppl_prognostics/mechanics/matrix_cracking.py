@@ -1,9 +1,10 @@
-"""What every model of transverse cracking in a ``[outer/90_n]s`` laminate shares."""
+"""What every model of transverse cracking in a laminate shares."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import takewhile
+from itertools import groupby
 from typing import ClassVar
 
 import numpy as np
@@ -23,7 +24,7 @@ MOST_CROWDING = 1e3
 
 @dataclass(frozen=True, eq=False)
 class MatrixCracking(ABC):
-    """Stiffness and energy release of a laminate whose central 90 degree plies are cracked.
+    """Stiffness and energy release of a laminate whose 90 degree plies are cracked.
 
     A family of models implements `stiffness`, `energy_release` and `local_delamination`. In all methods
     `density` is in cracks per metre, with zero or less meaning undamaged, and `stress` is the laminate's mean
@@ -32,18 +33,24 @@ class MatrixCracking(ABC):
     Parameters
     ----------
     laminate
-        One central group of 90 degree plies between two equal outer groups.
+        With one central group of 90 degree plies, unless the family covers more.
     """
 
     laminate: Laminate
     _cross_ply_only: ClassVar[bool] = False
+    _any_groups: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         layup, angles, outer = self.laminate.layup, self.laminate.angles, self._outer_angles
-        if not outer or set(angles[len(outer) : -len(outer)]) != {90}:
+        if len(outer) in (0, len(angles) / 2):
             raise InputError(
-                f"The matrix-cracking models do not cover the lay-up {layup}. They need one central group of "
-                "90 degree plies with other plies outside it, as in '[0_2/90_4]s' or '[+-45/90_2]s'."
+                f"The matrix-cracking models do not cover the lay-up {layup}: they need 90 degree plies, and others "
+                "to carry the load past their cracks. The model fatigue_life takes any lay-up."
+            )
+        if not (self._any_groups or self._has_one_central_group):
+            raise InputError(
+                f"The {type(self).__name__} model needs one central group of 90 degree plies, as in '[0_2/90_4]s', "
+                f"which {layup} has not. Use the shear-lag model (cfrp_shear_lag) for it."
             )
         if self._cross_ply_only and any(outer):
             raise InputError(
@@ -64,7 +71,7 @@ class MatrixCracking(ABC):
         """Energy release rate of a delamination that starts at the tip of a crack, J/m^2."""
 
     def edge_delamination(self, density: Value, stress: Value) -> TensorVariable:
-        """Energy release rate of a delamination of the 90 degree group from the free edge, J/m^2.
+        """Energy release rate of a delamination of the 90 degree plies from the free edge, J/m^2.
 
         At zero density this is O'Brien's expression. Cracks take the same stiffness from the bonded and from
         the separated plies, so they act only by raising the strain.
@@ -89,7 +96,23 @@ class MatrixCracking(ABC):
 
     @cached_property
     def _outer_angles(self) -> tuple[float, ...]:
-        return tuple(takewhile(lambda angle: angle != 90, self.laminate.angles))
+        """The plies that do not crack, in one half of the laminate."""
+        angles = self.laminate.angles
+        return tuple(angle for angle in angles[: len(angles) // 2] if angle != 90)
+
+    @cached_property
+    def _has_one_central_group(self) -> bool:
+        return self.laminate.angles[: len(self._outer_angles)] == self._outer_angles
+
+    @cached_property
+    def _groups(self) -> dict[float, float]:
+        """The share of the 90 degree plies that lies in groups of each depth, in plies from a face that holds them."""
+        runs = [(angle, len(list(run))) for angle, run in groupby(self.laminate.angles)]
+        plies = Counter[float]()
+        for place, (angle, count) in enumerate(runs):
+            if angle == 90:
+                plies[count if place in (0, len(runs) - 1) else count / 2] += count
+        return {depth: count / plies.total() for depth, count in plies.items()}
 
     @cached_property
     def _half_90_plies(self) -> float:
@@ -102,7 +125,7 @@ class MatrixCracking(ABC):
 
     @cached_property
     def _thickness_ratio(self) -> float:
-        """lambda: one outer group over half the 90 degree group."""
+        """lambda: the other plies over the 90 degree plies."""
         return len(self._outer_angles) / self._half_90_plies
 
     @cached_property
@@ -129,15 +152,19 @@ class MatrixCracking(ABC):
         outer_shear = ply.G12 + turned * (ply.G23 - ply.G12) if turned else ply.G12
         return (1.0 / ply.G23 + self._thickness_ratio / outer_shear) / 3.0
 
-    def _crowding(self, density: Value) -> TensorVariable:
-        """Cracks per thickness of the 90 degree group: the inverse of the normalised half spacing l."""
-        crowding = real(density) * (2 * METRES_PER_MM * self._half_90_thickness)
+    def _depth(self, plies: float | None) -> Value:
+        """t90 of a group, mm; by default of the central one."""
+        return self._half_90_thickness if plies in (None, self._half_90_plies) else plies * self.laminate.ply.thickness
+
+    def _crowding(self, density: Value, plies: float | None = None) -> TensorVariable:
+        """Cracks per thickness of a 90 degree group: the inverse of the normalised half spacing l."""
+        crowding = real(density) * (2 * METRES_PER_MM * self._depth(plies))
         return pt.clip(crowding, real(LEAST_CROWDING), real(MOST_CROWDING))
 
-    def _energy_scale(self, stress: Value, modulus: Value) -> TensorVariable:
+    def _energy_scale(self, stress: Value, modulus: Value, plies: float | None = None) -> TensorVariable:
         """The 90 degree plies' stress squared, times t90. Times a compliance in 1/GPa, this is in J/m^2."""
         share = self.laminate.ply.E2 / modulus
-        return self._tension_squared(stress) * (share * share * self._half_90_thickness)
+        return self._tension_squared(stress) * (share * share * self._depth(plies))
 
     @staticmethod
     def _tension_squared(stress: Value) -> TensorVariable:

@@ -1,7 +1,9 @@
 """Shear-lag models: load returns to a cracked ply through shear at its faces."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
@@ -16,12 +18,15 @@ VARIANTS = ("classical", "parabolic", "interlayer", "both_plies")
 
 @dataclass(frozen=True, eq=False)
 class ShearLag(MatrixCracking):
-    """The shear-lag family, for a central 90 degree group inside any other plies.
+    """The shear-lag family, for any groups of 90 degree plies among any others.
+
+    Every group has the same crack density, and sheds its load as the central group of a laminate with the same share
+    of 90 degree plies would. A group at the surface is held on one face, so it acts as half of one twice as thick.
 
     Parameters
     ----------
     laminate
-        For example ``[0_2/90_4]s`` or ``[±45/90_2]s``.
+        For example ``[0_2/90_4]s``, ``[±45/90_2]s``, ``[0/90]_2s`` or ``[90/0]s``.
     variant
         Where the shear acts. ``"classical"``: in the 90 degree plies, with a linear displacement through
         them. ``"parabolic"``: the same with a parabolic one. ``"interlayer"``: in a thin layer of resin.
@@ -36,12 +41,18 @@ class ShearLag(MatrixCracking):
     variant: str = "classical"
     interlayer_stiffness: Value = 1e5
     published: bool = False
+    _any_groups: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.variant not in VARIANTS:
             raise InputError(f"There is no shear-lag variant {self.variant!r}. Use {', '.join(VARIANTS)}.")
         require_positive("interlayer_stiffness", self.interlayer_stiffness, "GPa/m")
+        if self.published and not self._has_one_central_group:
+            raise InputError(
+                f"The published shear-lag formula needs one central group of 90 degree plies, which "
+                f"{self.laminate.layup} has not. Use cfrp_shear_lag (published=False)."
+            )
         if self.published and any(self._outer_angles):
             raise InputError(
                 f"With the off-axis outer plies of {self.laminate.layup}, the published shear-lag formula "
@@ -50,47 +61,70 @@ class ShearLag(MatrixCracking):
 
     def stiffness(self, density: Value) -> TensorVariable:
         """Young's modulus of the cracked laminate over that of the undamaged one."""
-        loss = self._greatest_loss / self._decay_rate
-        return 1.0 / (1.0 + loss * (self._crowding(density) * self._tanh(density)))
+
+        def added_compliance(plies: float) -> TensorVariable:
+            loss = self._greatest_loss / self._decay_rates[plies]
+            return loss * (self._crowding(density, plies) * self._tanh(density, plies))
+
+        return 1.0 / (1.0 + self._over_groups(added_compliance))
 
     def energy_release(self, density: Value, stress: Value) -> TensorVariable:
         """Energy release rate of a new crack midway between two others, J/m^2."""
         laminate = self.laminate
-        isolated = self._greatest_loss * laminate.half_thickness / (laminate.modulus * self._decay_rate)
-        decay = self._decay(density)
-        # 2 tanh(x/2) - tanh(x), factored: one exponential, and no cancellation where cracks are close.
-        recovered = 1.0 - decay
-        shielding = recovered * recovered * recovered / ((1.0 + decay) * (1.0 + decay * decay))
-        return isolated * self._tension_squared(stress) * shielding
+
+        def release(plies: float) -> TensorVariable:
+            share = plies / self._half_90_plies
+            served = laminate.half_thickness if share == 1 else share * laminate.half_thickness
+            isolated = self._greatest_loss * served / (laminate.modulus * self._decay_rates[plies])
+            decay = self._decay(density, plies)
+            # 2 tanh(x/2) - tanh(x), factored: one exponential, and no cancellation where cracks are close.
+            recovered = 1.0 - decay
+            shielding = recovered * recovered * recovered / ((1.0 + decay) * (1.0 + decay * decay))
+            return isolated * self._tension_squared(stress) * shielding
+
+        return self._over_groups(release)
 
     def local_delamination(self, density: Value, stress: Value) -> TensorVariable:
         """Energy release rate of a delamination that starts at the tip of a crack, J/m^2."""
-        isolated = self._energy_scale(stress, self.laminate.modulus) * (0.5 * self._axial_compliance)
-        return isolated * squared(self._tanh(density))
 
-    def _decay(self, density: Value) -> TensorVariable:
+        def release(plies: float) -> TensorVariable:
+            isolated = self._energy_scale(stress, self.laminate.modulus, plies) * (0.5 * self._axial_compliance)
+            return isolated * squared(self._tanh(density, plies))
+
+        return self._over_groups(release)
+
+    def _over_groups(self, of_depth: Callable[[float], TensorVariable]) -> TensorVariable:
+        """Average over the groups, by their thickness."""
+        first, *others = (
+            of_depth(plies) if share == 1 else share * of_depth(plies) for plies, share in self._groups.items()
+        )
+        return sum(others, first)
+
+    def _decay(self, density: Value, plies: float) -> TensorVariable:
         """exp(-xi l)."""
         # The bound keeps PyTensor from rewriting each use as an exponential of its own.
-        return pt.minimum(pt.exp(-self._decay_rate / self._crowding(density)), 1.0)
+        return pt.minimum(pt.exp(-self._decay_rates[plies] / self._crowding(density, plies)), 1.0)
 
-    def _tanh(self, density: Value) -> TensorVariable:
+    def _tanh(self, density: Value, plies: float) -> TensorVariable:
         """tanh(xi l), from the exponential that the energy release needs anyway."""
-        decay = squared(self._decay(density))
+        decay = squared(self._decay(density, plies))
         return (1.0 - decay) / (1.0 + decay)
 
     @cached_property
-    def _decay_rate(self) -> TensorVariable:
-        """xi, the shear-lag parameter."""
+    def _decay_rates(self) -> dict[float, TensorVariable]:
+        """xi, the shear-lag parameter, of groups of each depth."""
+        return {plies: pt.sqrt(real(self._shear_stiffness(plies) * self._axial_compliance)) for plies in self._groups}
+
+    def _shear_stiffness(self, plies: float) -> Value:
         match self.variant:
             case "classical":
-                shear_stiffness = self.laminate.ply.G23
+                return self.laminate.ply.G23
             case "parabolic":
-                shear_stiffness = 3.0 * self.laminate.ply.G23
+                return 3.0 * self.laminate.ply.G23
             case "interlayer":
-                shear_stiffness = self.interlayer_stiffness * METRES_PER_MM * self._half_90_thickness
+                return self.interlayer_stiffness * METRES_PER_MM * self._depth(plies)
             case _:
-                shear_stiffness = 1.0 / self._shear_compliance
-        return pt.sqrt(real(shear_stiffness * self._axial_compliance))
+                return 1.0 / self._shear_compliance
 
     @cached_property
     def _greatest_loss(self) -> Value:

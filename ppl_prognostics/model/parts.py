@@ -12,6 +12,7 @@ from pytensor.graph.traversal import toposort
 from pytensor.tensor.random.op import RandomVariable
 
 type Expression = Any  # a PyTensor variable or a number
+ARRESTED = "arrested"  # the derived quantity by which a model says that no limit can be reached any more
 
 
 @dataclass(frozen=True)

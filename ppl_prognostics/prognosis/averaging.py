@@ -40,6 +40,10 @@ class AveragedLife(LifeDistribution):
         return all(life._sound for name, life in self.lives.items() if self.probabilities[name] > _NEGLIGIBLE)
 
     @property
+    def _arrested(self) -> float:
+        return sum(self.probabilities[name] * life._arrested for name, life in self.lives.items())
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         """The warnings of the classes that carry weight."""
         weighty = {name: life for name, life in self.lives.items() if self.probabilities[name] > _NEGLIGIBLE}

@@ -70,6 +70,11 @@ class LifeDistribution(Result):
         raise NotImplementedError
 
     @property
+    def _arrested(self) -> float:
+        """The probability that the damage stops short of every limit, as far as the model says so."""
+        raise NotImplementedError
+
+    @property
     def rul(self) -> NDArray:
         """Equally likely remaining lives."""
         sample = self._sample
@@ -159,6 +164,7 @@ class LifeDistribution(Result):
                 zip(QUANTILES, self.time + sample.quantiles_given_failure(levels), strict=True)
             ),
             "already_failed": sample.probability(0),
+            "never_fails": self._arrested,
             "failure_probability": self.failure_probability,
             "failure_probability_cv": self.failure_probability_cv,
             "failure_probability_bound": self.failure_probability_bound,

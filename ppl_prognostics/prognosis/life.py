@@ -31,6 +31,7 @@ class Working:
     subset: SubsetResult | None
     unlearnt_drivers: tuple[str, ...]
     threads: int | None
+    arrested: float
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -64,6 +65,10 @@ class Life(LifeDistribution):
     def _sound(self) -> bool:
         return not self._subset or is_sound(self._subset, self.horizon, self._risk)
 
+    @property
+    def _arrested(self) -> float:
+        return min(self._working.arrested, 1 - self.failure_probability)
+
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """What to know before acting on it, the filter's warnings included."""
@@ -80,7 +85,7 @@ class Life(LifeDistribution):
             found.append(
                 f"The failure probability is rough (c.o.v. {self.failure_probability_cv:.2f}). Use more `samples`."
             )
-        elif 0.01 < self.failure_probability < 0.95:
+        elif 0.01 < self.failure_probability < 0.95 - self._arrested:
             found.append(
                 f"{1 - self.failure_probability:.0%} of lives outlast {span}, so upper quantiles lie beyond it."
             )

@@ -117,6 +117,7 @@ def predict(
         paths = scenario.paths(DRIVER_PATHS if rare else samples, "life")
         fates = future.fates(paths, None if rare else progress)
         drivers = unlearnt_drivers(run, paths.parameters, fates.lives)
+        arrested = scenario.share_arrested(paths, fates.lives)
         if rare:
             run.problem.space.prior.check_movable()
             rng = stream(seed, "subset")
@@ -130,7 +131,7 @@ def predict(
             sample = LifeSample(
                 fates.lives, fates.conditions, np.full(count, 1 / count), np.arange(count) * ISLANDS // count, ISLANDS
             )
-    working = Working(scenario, load, method, future.resolution, steps, subset, drivers, threads)
+    working = Working(scenario, load, method, future.resolution, steps, subset, drivers, threads, arrested)
     return Life(
         state.time, horizon, model.time_unit, sample, tuple(scenario.space.layout.conditions), risk, state, working
     )

@@ -10,7 +10,8 @@ from ..filtering import FilterRun, Track, run_of
 from ..filtering.tracking import given_of
 from ..loads import Blocks, Level, Load, RandomLoad, Spectrum, by_name, counted_from
 from ..model import DamageModel
-from ..statespace import SURVEY_PATHS, Future, Paths, Resolution, StateSpace, draw_keys, state_space, survey
+from ..model.parts import ARRESTED
+from ..statespace import SURVEY_PATHS, Future, Paths, Place, Resolution, StateSpace, draw_keys, state_space, survey
 from ..streams import stream
 
 _KINDS = {Blocks: "in blocks", RandomLoad: "random", Spectrum: "a spectrum"}
@@ -67,6 +68,13 @@ class Scenario:
         )
         future = Future(self.space, self.now, horizon, self.inputs, self.loads, resolution, marks, steered)
         return survey(future, self.paths(SURVEY_PATHS, "survey"))
+
+    def share_arrested(self, paths: Paths, lives: NDArray) -> float:
+        """Return the share of paths that the model says can never fail."""
+        if ARRESTED not in self.space.layout.derived:
+            return 0.0
+        marks = self.space.quantities(Place(paths.parameters, paths.states, self.inputs, self.now))[ARRESTED]
+        return float(np.mean((marks > 0) & np.isinf(lives)))
 
     def assumed_load(self) -> dict[str, float | str]:
         """Say what each input is taken to be from now on: a level, or a kind of load."""

@@ -29,7 +29,7 @@ from ..smc.moves import Proposal
 from ..smc.weights import effective_size, normalise, upper_bound, weighted_quantiles
 from ..statespace import Future, draw_keys
 from .paths import Pool, Reduction, normal_count, present_states, run_paths, scores_of
-from .proposal import LEAST_SIZE, StudentMixture, Target
+from .proposal import BOLD_SIZE, LEAST_SIZE, StudentMixture, Target
 from .subset import FEW_FAILURES, LEAST_PROBABILITY, NEGLIGIBLE, SubsetResult, WeightedLives, hidden_values
 
 REPLICATES = 32
@@ -118,9 +118,10 @@ def _ladder(pool: Pool, condition: int, goal: float, floor: float) -> list[Pool]
 
 
 def _targets(
-    pools: tuple[Pool, ...], horizon: float, risk: float | None, last: bool, rng: np.random.Generator
+    pools: tuple[Pool, ...], horizon: float, risk: float | None, done: int, rng: np.random.Generator
 ) -> list[Target]:
-    """Share out the next proposal. ``pools`` has each condition's paths, weighted as the posterior."""
+    """Share out the proposal after ``done`` rounds. ``pools`` has each condition's paths, weighted as the posterior."""
+    last, least = done >= ROUNDS, BOLD_SIZE if done > ROUNDS else LEAST_SIZE
     own = [pool.take(np.flatnonzero(pool.scores[index] >= 0)) for index, pool in enumerate(pools)]
     lives, weights = (
         np.concatenate([pool.lives for pool in own]),
@@ -137,9 +138,9 @@ def _targets(
     on_rungs = (_LADDER_SHARE if last else 0.45) * bool(rungs)
     ends = (1 - _POSTERIOR_SHARE - on_rungs) * parts / parts.sum()
     return [
-        Target.of(pools[0], _POSTERIOR_SHARE, False, rng),
-        *(Target.of(rung, on_rungs / len(rungs), True, rng) for rung in rungs),
-        *(Target.of(ladder[-1], share, True, rng) for ladder, share in zip(ladders, ends, strict=True)),
+        Target.of(pools[0], _POSTERIOR_SHARE, False, LEAST_SIZE, rng),
+        *(Target.of(rung, on_rungs / len(rungs), True, least, rng) for rung in rungs),
+        *(Target.of(ladder[-1], share, True, least, rng) for ladder, share in zip(ladders, ends, strict=True)),
     ]
 
 
@@ -159,7 +160,7 @@ def weigh_failures(
     pools, rounds = levels.pools, list[Pool]()
     for done in itertools.count():
         final = done >= ROUNDS
-        proposal = StudentMixture.fit(_targets(pools, future.horizon, risk, final, rng), fitted)
+        proposal = StudentMixture.fit(_targets(pools, future.horizon, risk, done, rng), fitted)
         rounds = [*rounds[-1:], sampler.pool(proposal, samples * (FINAL_SIZE if final else ROUND_SIZE))]
         pools = (_pooled(rounds),) * len(conditions)
         sampler.steady()

@@ -22,7 +22,8 @@ from ..smc.weights import effective_size, normalise
 from .paths import Pool
 
 FREEDOM = 4.0  # tails heavier than any normal's keep the weights bounded
-LEAST_SIZE = 150  # the effective size to which a fit's weights are tempered
+# The effective size to which a fit's weights are tempered. A bold fit is rougher, but moves further from the last.
+LEAST_SIZE, BOLD_SIZE = 150, 60
 _MOST_MEMBERS = 1500  # that a fit looks at
 _MOST_DIRECTIONS, _LEAST_SHIFT = 10, 0.5
 _MOST_COMPONENTS, _ITERATIONS = 3, 5
@@ -40,11 +41,11 @@ class Target:
     rare: bool
 
     @classmethod
-    def of(cls, pool: Pool, share: float, rare: bool, rng: np.random.Generator) -> "Target":
-        """Temper the weights until enough paths count, and thin them."""
+    def of(cls, pool: Pool, share: float, rare: bool, least: int, rng: np.random.Generator) -> "Target":
+        """Temper the weights until ``least`` paths count, and thin them."""
         for power in 0.8 ** np.arange(30):
             weights = normalise(power * pool.log_weights)[0]
-            if effective_size(weights) >= min(LEAST_SIZE, len(pool) / 2):
+            if effective_size(weights) >= min(least, len(pool) / 2):
                 break
         members, copies = np.unique(systematic(weights, rng.random(), _MOST_MEMBERS), return_counts=True)
         return cls(pool.take(members), copies / copies.sum(), share, rare)

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from ..prognosis.distribution import QUANTILES
 from ..results import show
 
 type Summary = Mapping[str, Any]
@@ -37,20 +38,28 @@ def table(caption: str, header: Sequence[str], rows: Iterable[Iterable[Any]]) ->
 
 
 def _lives(summary: Summary, key: str = "rul") -> list[Any]:
-    return ["beyond horizon" if life is None else life for life in summary[key].values()]
+    failing = 1 - summary.get("never_fails", 0.0)
+    return [
+        life if life is not None else "never" if QUANTILES[level] > failing else "beyond horizon"
+        for level, life in summary[key].items()
+    ]
 
 
 def life_sentences(summary: Summary, unit: str) -> list[str]:
     """State a remaining life."""
     low, median, high = (summary["rul"][level] for level in ("q05", "q50", "q95"))
     span, now = f"{show(summary['horizon'])} {unit}".strip(), f"{show(summary['time'])} {unit}".strip()
+    never = summary.get("never_fails", 0.0)
     if high == 0:
         first = f"At {now} the part is already past its limit: no life remains."
+    elif median is None and never >= 0.5:
+        first = f"At {now}, the part will probably never reach its limit."
+        first += "" if low is None else f" With a probability of 0.95 it lasts {f'{show(low)} {unit}'.strip()} or more."
     elif low is None:
         first = f"At {now}, the part is not expected to fail within the horizon of {span}."
     else:
         centre = f"beyond the horizon of {span}" if median is None else f"{show(median)} {unit}".strip()
-        upper = "beyond the horizon" if high is None else show(high)
+        upper = ("never" if never >= 0.05 else "beyond the horizon") if high is None else show(high)
         first = f"At {now}, the median remaining life is {centre}. The 90% interval runs from {show(low)} to {upper}."
     probability, error = summary["failure_probability"], summary["failure_probability_cv"]
     estimate = f"{probability:.3g} (c.o.v. {error:.2g})" if error and error > 1e-3 else f"{probability:.3g}"
@@ -60,6 +69,12 @@ def life_sentences(summary: Summary, unit: str) -> list[str]:
         first,
         f"The probability of failure within {span} is {estimate}.",
     ]
+    if never >= 0.01:
+        chance = "over 0.99" if never > 0.99 else f"{never:.2f}"
+        sentences.append(
+            f"With a probability of {chance}, the damage levels off short of the limit and never reaches it. "
+            "That does not rule out a failure of a kind that the model lacks."
+        )
     inspection = summary.get("next_inspection")
     if inspection and inspection["wait"] is not None:
         aim = f"To keep the failure probability under {inspection['risk']:g},"
