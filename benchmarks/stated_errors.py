@@ -60,7 +60,9 @@ def readings_of(name):
     if name.startswith("cfrp"):
         return read("l1s19", model_of(name)).until(20_000)
     if name == "fatigue_life":
-        return simulate(model_of(name).fix(log_life=12.0, gain=0.5, noise=0.01), np.geomspace(100, 100_000, 24).round()).readings
+        return simulate(
+            model_of(name).fix(log_life=12.0, gain=0.5, noise=0.01), np.geomspace(100, 100_000, 24).round()
+        ).readings
     if name == "bridged_crack":
         return simulate(model_of(name), np.arange(1, 9) * 1e4).readings
     crack = list(read("alloy_a", model_of("paris_crack")).split().values())[3].take(slice(6))
@@ -183,7 +185,9 @@ def ranks_of(name, kind):
 
 
 def life_ranks():
-    tasks = [(name, kind) for name in options.models for kind in INNER_FILTERS if name not in ONE_FILTER or kind == "default"]
+    tasks = [
+        (name, kind) for name in options.models for kind in INNER_FILTERS if name not in ONE_FILTER or kind == "default"
+    ]
     found, rows = in_parallel(ranks_of, sorted(tasks, key=lambda task: task[0] != "paris_crack")), []
     for name in options.models:
         own = [found.get((name, kind)) for kind in INNER_FILTERS]
@@ -194,7 +198,9 @@ def life_ranks():
             for one in own
         ]
         rows.append([f"`{name}`", *cells, f"{own[0][1] / len(own[0][0]):.1%}", sum(one[2] for one in own if one)])
-    publish_rows(PAGE, "life_ranks", ["Model", *map(str.capitalize, INNER_FILTERS), "Warned of misfit", "Refused"], rows)
+    publish_rows(
+        PAGE, "life_ranks", ["Model", *map(str.capitalize, INNER_FILTERS), "Warned of misfit", "Refused"], rows
+    )
 
 
 COMPACT = {"geometry": "compact", "width": 40, "thickness": 4, "load_range": 2.15, "stress_ratio": 0.1, "threshold": 25}

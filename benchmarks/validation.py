@@ -17,7 +17,11 @@ from .verification import CLASSES
 PAGE, FOLDS, LENGTHS = "validation.md", 3, (12, 16, 24, 32)
 HEADER = ["Data", "Method", "90% interval holds", "Median RUL error", "Loss over the baseline's"]
 # The column of each set's signal, a round stress in the middle of its tests, and about how far its signal moves.
-FRACTURES = {"basalt_joints": ("stiffness", 15, -0.3), "glass_creep": ("strain", 85, 6), "epoxy": ("stiffness", 38, -0.05)}
+FRACTURES = {
+    "basalt_joints": ("stiffness", 15, -0.3),
+    "glass_creep": ("strain", 85, 6),
+    "epoxy": ("stiffness", 38, -0.05),
+}
 LEVELS = (np.arange(1000) + 0.5) / 1000
 
 

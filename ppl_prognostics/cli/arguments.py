@@ -46,6 +46,12 @@ def open_model(name: str, settings: list[str] | None) -> DamageModel:
     return load_model(name, **pairs(settings, "--set"))
 
 
+def baselines(source: Source) -> dict[str, float | None]:
+    """Read --relative NAME[=NUMBER] entries."""
+    entries = pairs([entry + "=" * ("=" not in entry) for entry in source.relative or ()], "--relative")
+    return {name: numbers(text, 1, "--relative")[0] if text else None for name, text in entries.items()}
+
+
 def _reader_options(source: Source) -> dict[str, Any]:
     given = {"columns": pairs(source.column, "--column"), "units": pairs(source.unit, "--unit")}
     return given | {
@@ -54,6 +60,7 @@ def _reader_options(source: Source) -> dict[str, Any]:
         "sheet": source.sheet,
         "sort": source.sort,
         "lives": source.lives,
+        "relative": baselines(source),
     }
 
 

@@ -47,6 +47,10 @@ class Source:
     encoding: Annotated[str | None, _reading("--encoding", "NAME", "Of a text file, such as cp1252.")] = None
     sheet: Annotated[str | None, _reading("--sheet", "NAME", "Of a workbook.")] = None
     sort: Annotated[bool, _reading("--sort", None, "Put rows in order of time.")] = False
+    relative: Annotated[
+        list[str] | None,
+        _reading("--relative", "NAME", "Divide a measurement by each specimen's early value, or by NAME=NUMBER."),
+    ] = None
     lives: Annotated[
         str | None, _reading("--lives", "FILE", "A table of specimen, time and failed: fractures and run-outs.")
     ] = None

@@ -22,7 +22,8 @@ def check(
     source: Source,
     json: Annotated[bool, option("--json", None, "Print one JSON document.")] = False,
 ) -> None:
-    """Show how a file of readings is understood."""
+    """Show how a file of readings is understood, and flag values that the model could never give."""
+    from ..prognosis.reach import impossible_readings
     from ..readings import warnings_under
     from ..report.pages import Page, table
     from ..results import plain
@@ -34,6 +35,7 @@ def check(
         readings = arguments.as_known(arguments.open_readings(data, opened, source), source)
         load = arguments.loads(source.load, opened, "--load")
         warnings = (*warnings_under(readings, load or ()), *unusable(state_space(opened).layout, readings, load))
+        warnings += tuple(impossible_readings(opened, readings, load))
     frame = readings.to_dataframe()
     units = {"time": opened.time_unit, **opened.measurement_units, **opened.input_units}
     rows = [dict.fromkeys(["time", *opened.measurement_units]) | row for row in frame.to_dict("records")]
@@ -131,12 +133,26 @@ def update(
 
     def tracker(opened: Any) -> Callable[..., Any]:
         load, chosen = arguments.loads(source.load, opened, "--load"), arguments.chosen_filter(filtering)
-        return functools.partial(
-            Monitor(state, opened, prior=filtering.prior, filter=chosen, load=load, seed=run.seed).add,
-            threads=run.threads,
-        )
+        monitor = Monitor(state, opened, prior=filtering.prior, filter=chosen, load=load, seed=run.seed)
+
+        def add(readings: Any, **options: Any) -> Any:
+            for name in (name for name, value in arguments.baselines(source).items() if value is None):
+                _check_same_start(monitor.state.readings, readings, name)
+            return monitor.add(readings, threads=run.threads, **options)
+
+        return add
 
     _track_and_predict(tracker, model, data, source, prediction, run, scenario, saved_in=state)
+
+
+def _check_same_start(seen: Any, offered: Any, name: str) -> None:
+    """Refuse new rows that were divided by their own first value: that would wipe out the damage so far."""
+    old, new = (part.time[part.present([name])][:1] for part in (seen, offered))
+    if len(old) and len(new) and new[0] > old[0]:
+        raise InputError(
+            f"The state's {name} starts at {old[0]:g}, but this file's at {new[0]:g}, so it lacks the early value. "
+            f"Give the whole record, or that value: --relative {name}=NUMBER."
+        )
 
 
 def _track_and_predict(

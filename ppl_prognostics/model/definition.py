@@ -285,6 +285,7 @@ class DamageModel:
         A fleet calibration then learns a normal population on the parameter's unconstrained scale
         (the logarithm, for a positive one). Its centre takes the parameter's prior; its standard
         deviation is half-normal with scale ``spread``, by default the prior's own on that scale.
+        The correlations between such parameters are learnt too.
         """
         name = checks.scalar_parameter_name(self._parts, parameter)
         if spread is not None and not spread > 0:

@@ -31,7 +31,7 @@ def states(result: Life | Track) -> Figure:
     state = result.track if isinstance(result, Life) else result
     layout, filtered = run_of(state).problem.space.layout, filter_history(run_of(state))["filtered"]
     names = [name for name in layout.reported if name not in layout.resistances] or layout.states
-    names = [*names, *layout.loads]
+    names = [*sorted(names, key=lambda name: name not in layout.measurements), *layout.loads]
     figure, grid = panels(len(names), height=2.7 if len(names) > 1 else 4.0, sharex=True)
     for axes, name in zip(grid, names, strict=True):
         mean, sd = filtered[name].values.T

@@ -160,6 +160,8 @@ def _in_model_unit(
             raise InputError(
                 f"{column} is in {quoted(unit)}, which {error}. If that is not its unit, give "
                 f"--unit {name}=UNIT; if {name} is in another column, give --column {name}=HEADER."
+                + f" For a share of its early value, give --relative {name}."
+                * (model_unit == "" and name in request.measurements)
             ) from None
         how = f"converted from {unit} to {model_unit or 'a pure number'}"
     remarks.notes.append(f"{name}: {column}, {how}.")

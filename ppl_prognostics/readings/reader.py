@@ -12,6 +12,7 @@ import numpy as np
 from ppl_prognostics.errors import InputError
 from ppl_prognostics.readings import marks
 from ppl_prognostics.readings.assembly import History, as_record, checked_order, specimen_histories
+from ppl_prognostics.readings.baselines import Relative, given_baselines, made_relative
 from ppl_prognostics.readings.grid import Grid, Remarks, listed, quoted
 from ppl_prognostics.readings.layout import find_table
 from ppl_prognostics.readings.lives import paired_lives, with_life, with_lives
@@ -42,6 +43,7 @@ def read(
     sheet: str | int | None = None,
     sort: bool = False,
     lives: Source | None = None,
+    relative: Relative = (),
 ) -> Readings:
     """Read a table of inspections and convert it to a model's units.
 
@@ -71,6 +73,10 @@ def read(
         A table with a row for each specimen: its name, a time, and ``failed``. It may also give inputs, and a column
         ``last_intact`` for failures that were found at an inspection. In ``columns`` and ``units``, its names start
         with ``lives.``, as in ``{"lives.failed": "status"}``.
+    relative
+        Measurements to divide by each specimen's early value, whatever their unit: the median of its readings within
+        20 cycles of the first, or the first if time is not in cycles. A mapping gives the divisor instead, in the
+        source's unit: ``{"stiffness": 31.7}``.
 
     Returns
     -------
@@ -82,7 +88,9 @@ def read(
     InputError
         If the source is faulty or ambiguous. The message names the place, the cause and the mend.
     """
-    options = _Options(columns or {}, units or {}, decimal, encoding)
+    options = _Options(
+        columns or {}, units or {}, decimal, encoding, given_baselines(relative, model.measurement_units)
+    )
     if source is None and lives is not None:
         readings = Readings([], {})
     elif isinstance(source, Readings):
@@ -90,6 +98,9 @@ def read(
     else:
         parsed = _parse(source, options.request(model), decimal, encoding, sheet)
         readings = parsed.readings(parsed.histories, sort)
+    if options.baselines and len(readings):
+        parts = readings.split().values()
+        readings = Readings.concatenate(made_relative(part, options.baselines, model.time_unit) for part in parts)
     return readings if lives is None else with_lives(readings, _read_lives(lives, model, options))
 
 
@@ -104,6 +115,7 @@ def read_each(
     sheet: str | int | None = None,
     sort: bool = False,
     lives: Source | None = None,
+    relative: Relative = (),
 ) -> dict[str, Readings | InputError]:
     """Read a fleet, so that one specimen's bad cell or backwards time does not stop the others.
 
@@ -120,13 +132,18 @@ def read_each(
     InputError
         If the fault is the whole table's, such as a missing column or a row without a label.
     """
-    options = _Options(columns or {}, units or {}, decimal, encoding)
+    options = _Options(
+        columns or {}, units or {}, decimal, encoding, given_baselines(relative, model.measurement_units)
+    )
     results: dict[str, Readings | InputError]
     if isinstance(source, Readings):
         results = dict(source.split())
     else:
         parsed = _parse(source, options.request(model), decimal, encoding, sheet)
         results = {one.label or LONE_SPECIMEN: _or_error(parsed.readings, [one], sort) for one in parsed.histories}
+    for name, one in results.items():
+        if isinstance(one, Readings):
+            results[name] = _or_error(made_relative, one, options.baselines, model.time_unit)
     outcomes = {} if lives is None else paired_lives(results, _read_lives(lives, model, options))
     for name, life in outcomes.items():
         part = results.get(name)
@@ -149,6 +166,7 @@ class _Options:
     units: Mapping[str, str]
     decimal: str | None
     encoding: str | None
+    baselines: Mapping[str, float | None]
 
     def request(self, model: ModelColumns, of_lives: bool = False) -> Request:
         def own(given: Mapping[str, str]) -> Mapping[str, str]:
@@ -157,7 +175,7 @@ class _Options:
             chosen = {name: value for name, value in given.items() if str(name).startswith(_LIVES) == of_lives}
             return {name.removeprefix(_LIVES): value for name, value in chosen.items()} if of_lives else chosen
 
-        return Request(model, own(self.columns), own(self.units), of_lives)
+        return Request(model, own(self.columns), own(self.units), of_lives, tuple(self.baselines))
 
 
 def _read_lives(source: Source, model: ModelColumns, options: _Options) -> Readings:

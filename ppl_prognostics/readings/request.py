@@ -51,11 +51,16 @@ class ModelColumns(Protocol):
 class Request:
     """The columns to look for, by the model's names, with the user's ``--column`` and ``--unit``.
 
-    A table ``of_lives`` has no measurements.
+    A table ``of_lives`` has no measurements. Those ``as_written`` are not converted to the model's unit.
     """
 
     def __init__(
-        self, model: ModelColumns, columns: Mapping[str, str], units: Mapping[str, str], of_lives: bool = False
+        self,
+        model: ModelColumns,
+        columns: Mapping[str, str],
+        units: Mapping[str, str],
+        of_lives: bool = False,
+        as_written: tuple[str, ...] = (),
     ) -> None:
         self.time_unit, self.of_lives, self.inputs = model.time_unit, of_lives, tuple(model.input_units)
         self.measurements = () if of_lives else tuple(model.measurement_units)
@@ -67,7 +72,7 @@ class Request:
         self.quantities = (*self.measurements, *self.inputs)
         self.outcomes = tuple(name for name in (FAILED, LAST_INTACT) if name not in self.quantities)
         self.model_units = dict.fromkeys((TIME, LAST_INTACT), model.time_unit or None)
-        self.model_units |= {**model.measurement_units, **model.input_units}
+        self.model_units |= {**model.measurement_units, **model.input_units} | dict.fromkeys(as_written)
         self.columns = _by_known_name("--column", columns, [TIME, SPECIMEN, *self.quantities, *self.outcomes])
         self.units = _by_known_name("--unit", units, [TIME, *self.quantities])
         self._own_units = tuple(unit for unit in self.model_units.values() if unit)

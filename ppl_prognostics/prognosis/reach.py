@@ -1,0 +1,67 @@
+"""Finds readings that a model could never produce, whatever its parameters are."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from ..loads import Load
+from ..model import DamageModel
+from ..readings import Readings
+from ..statespace import Place, Resolution, StateSpace, Timeline, build_timeline, draw_keys, state_space
+from ..streams import stream
+
+_PATHS, _MOST_INTERVALS, _MOST_SPECIMENS = 1000, 12, 20
+_ROOM = 0.5  # beyond the simulated readings, as a share of their range
+
+
+def impossible_readings(model: DamageModel, readings: Readings, load: Load) -> list[str]:
+    """Name each measurement that has values far outside all that the priors give over the same time and loads."""
+    space, rng, found = state_space(model), stream(0, "reach"), dict[str, str]()
+    parts = list(readings.split().items())
+    for label, part in parts[:: -(-len(parts) // _MOST_SPECIMENS)]:
+        try:
+            timeline = build_timeline(space.layout, part, load)
+        except InputError:  # which is reported by itself
+            continue
+        if not timeline.observed.any():
+            continue
+        for name, (low, high) in zip(space.layout.measurements, _reach(space, timeline, rng), strict=True):
+            values, room = part.values.get(name, np.empty(0)), _ROOM * (high - low)
+            outside = np.flatnonzero((values < low - room) | (values > high + room))
+            if len(outside) and name not in found:
+                whose = f" of specimen {label}" * bool(part.specimen)
+                others = f", nor {len(outside) - 1} more" * (len(outside) > 1)
+                found[name] = (
+                    f"{model.name} could never give the {name}{whose} of {values[outside[0]]:g} at "
+                    f"{part.time[outside[0]]:g}{others}: its priors reach from {low:.3g} to {high:.3g}. "
+                    + _likely_mend(name, values[~np.isnan(values)], low, high)
+                )
+    return list(found.values())
+
+
+def _reach(space: StateSpace, timeline: Timeline, rng: np.random.Generator) -> NDArray:
+    """Return the least and greatest simulated reading of each measurement."""
+    parameters, blind = space.prior.draw(_PATHS, rng), timeline.blind()
+    means, sds = space.initial(parameters, timeline.anchors)
+    states = means + sds * rng.standard_normal(means.shape)
+    drawn = [space.draw_readings(Place(parameters, states, timeline.inputs[0], timeline.start), rng)]
+    for stretch in np.array_split(np.arange(len(blind)), min(len(blind), _MOST_INTERVALS)):
+        states = space.propagate(parameters, states, blind[stretch], Resolution(), 1.0, draw_keys(rng, _PATHS)).beliefs
+        drawn.append(
+            space.draw_readings(Place(parameters, states, blind.inputs[stretch[-1]], blind.times[stretch[-1]]), rng)
+        )
+    values = np.hstack(drawn)
+    return np.column_stack([np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)])
+
+
+def _likely_mend(name: str, values: NDArray, low: float, high: float) -> str:
+    typical = np.median(values)
+    if low <= typical <= high:
+        return "Check those rows for a fault of the gauge, and empty them."
+    if 0 < low < 1 < high < 2:  # the model wants a share of the undamaged value
+        if low < 1 - typical < high or (low < 1 - typical / 100 < high and values[0] < values[-1]):
+            return f"They may be the loss of {name}. Give what remains: one less the loss, as a fraction."
+        if low < typical / 100 < high:
+            return f"If they are percentages, give --unit {name}=%; if they are in a unit, --relative {name}."
+        return f"The model wants a share of the undamaged value: give --relative {name}."
+    return f"Check their unit (--unit {name}=UNIT), the load and the model's settings."

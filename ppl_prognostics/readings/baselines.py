@@ -1,0 +1,74 @@
+"""Measurements as a share of each specimen's early value, such as a stiffness that a machine logs in GPa."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ppl_prognostics.errors import InputError, check_known
+from ppl_prognostics.readings import units
+from ppl_prognostics.readings.grid import quoted
+from ppl_prognostics.readings.record import Readings
+
+type Relative = str | Iterable[str] | Mapping[str, float | None]
+
+# A machine takes some cycles to reach its load. Later ones have damage in them.
+_EARLY_CYCLES, _EARLY_READINGS = 20, 20
+_AT_ODDS = 1.5  # the factor between the early value and the next readings that shows it to be a fault
+
+
+def given_baselines(relative: Relative, measurements: Iterable[str]) -> dict[str, float | None]:
+    """Return each named measurement's baseline, or None where its early readings are to give it."""
+    names = [relative] if isinstance(relative, str) else relative
+    baselines = dict(names) if isinstance(names, Mapping) else dict.fromkeys(names)
+    check_known(baselines, measurements, "measurement to make `relative`")
+    for name, value in baselines.items():
+        if value is not None and not (isinstance(value, int | float) and 0 < value < math.inf):
+            raise InputError(f"The baseline that `relative` gives for {name} must be a positive number; got {value!r}.")
+    return baselines
+
+
+def made_relative(part: Readings, baselines: Mapping[str, float | None], time_unit: str) -> Readings:
+    """Divide one specimen's values and bounds by their baselines."""
+    whose = f" of specimen {quoted(part.specimen[0])}" if part.specimen else ""
+    for name in (name for name in baselines if part.present([name]).any()):
+        baseline, source, doubts = baselines[name], "as given", list[str]()
+        if baseline is None:
+            baseline, source, doubts = _early_value(part, name, whose, time_unit)
+        part = replace(
+            part,
+            **{
+                kind: {key: column / baseline if key == name else column for key, column in getattr(part, kind).items()}
+                for kind in ("values", "below", "above")
+            },
+            notes=(*part.notes, f"{name}{whose}: divided by {baseline:.6g}, {source}."),
+            warnings=(*part.warnings, *doubts),
+        )
+    return part
+
+
+def _early_value(part: Readings, name: str, whose: str, time_unit: str) -> tuple[float, str, list[str]]:
+    """Return the median of the first readings, in words which those are, and any doubt about it."""
+    read = ~np.isnan(part.values[name])
+    times, values, mend = part.time[read], part.values[name][read], f"Give its value: --relative {name}=NUMBER."
+    if not len(values):
+        raise InputError(f"The {name}{whose} has only bounds, so it has no early value to divide by. {mend}")
+    window = _EARLY_CYCLES if units.same_unit(time_unit, units.CYCLES) else 0
+    count = int(np.sum(times[:_EARLY_READINGS] <= times[0] + window))
+    early, following = float(np.median(values[:count])), values[count : count + 3]
+    if not early > 0:
+        raise InputError(
+            f"The early {name}{whose} is {early:g}, and only a positive one can be divided by. "
+            f"Remove the rows from before the load was applied, or give the baseline: --relative {name}=NUMBER."
+        )
+    doubts = []
+    if len(following) and not early / _AT_ODDS < np.median(following) < early * _AT_ODDS:
+        doubts.append(
+            f"The {name}{whose} was divided by its early value, {early:.6g}, but the next readings are near "
+            f"{np.median(following):.6g}. If the first ones are faulty, remove them, or give --relative {name}=NUMBER."
+        )
+    source = (
+        f"its reading at {times[0]:g}" if count == 1 else f"the median of its {count} readings to {times[count - 1]:g}"
+    )
+    return early, source, doubts
