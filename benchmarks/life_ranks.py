@@ -43,11 +43,13 @@ def simulated_fleet(kind, rng):
     else:
         truth |= {"log_hazard": rng.normal(-4, 0.5), "slope": rng.normal(0.5, 0.15)}
     clock, parts = STEP * np.arange(1, round(END / STEP) + 1), []
+    correlation = 2 * rng.beta(2, 2) - 1
     for name in range(SPECIMENS):
-        rate = rng.lognormal(truth["log_rate_centre"], truth["log_rate_spread"])
+        offsets = rng.multivariate_normal([0, 0], [[1, correlation], [correlation, 1]])
+        rate = np.exp(truth["log_rate_centre"] + truth["log_rate_spread"] * offsets[0])
         path = np.cumsum(rng.normal(rate * STEP, truth["diffusion"] * np.sqrt(STEP), len(clock)))
         if kind == "limit":
-            gaps = np.maximum(rng.normal(truth["limit_centre"], truth["limit_spread"]) - np.append(0, path), 0)
+            gaps = np.maximum(truth["limit_centre"] + truth["limit_spread"] * offsets[1] - np.append(0, path), 0)
             chances = np.exp(-2 * gaps[:-1] * gaps[1:] / (truth["diffusion"] ** 2 * STEP))
         else:
             chances = -np.expm1(-STEP * np.exp(truth["log_hazard"] + truth["slope"] * (path - 8)))

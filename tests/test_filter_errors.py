@@ -73,6 +73,16 @@ def test_only_a_linear_gaussian_model_goes_unaudited(options, linear):
     assert state_space(single(**{"initial": 1.0, "scatter": 0.1} | options)).layout.linear_gaussian == linear
 
 
+def test_states_that_are_known_need_not_be_linear_and_survival_is_exact_only_on_those():
+    def layout(**options):
+        fails = {"fails": lambda _, x: x >= pm.Normal.dist(10, 1)}
+        return state_space(single(lambda _, x: drift() * x * x, initial=1.0, **fails | options)).layout
+
+    assert (layout().linear_gaussian, layout().exact_survival) == (True, True)
+    assert not layout(scatter=0.1).exact_survival
+    assert not layout(fails=None).exact_survival
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_a_mode_that_early_readings_left_without_particles_is_found_again(seed):
     # At first the readings show only the size of the drift, and the prior all but rules out its true sign.

@@ -105,9 +105,16 @@ def test_impossible_plies_are_refused(change, cause):
 
 
 @pytest.mark.parametrize("family", [ShearLag, Variational, CrackOpening])
-@pytest.mark.parametrize("layup", ["[0_4]s", "[90_2]s", "[90/0]s", "[0/90]_2s", "[0/90/45]s"])
-def test_families_need_one_central_90_group(family, layup):
-    with pytest.raises(InputError, match="one central group"):
+@pytest.mark.parametrize("layup", ["[0_4]s", "[90_2]s", "[±45]s", "[0/90]"])
+def test_a_layup_that_no_family_covers_is_pointed_to_fatigue_life(family, layup):
+    with pytest.raises(InputError, match="fatigue_life"):
+        family(Laminate(layup, PLY))
+
+
+@pytest.mark.parametrize("family", [Variational, CrackOpening, lambda stack: ShearLag(stack, published=True)])
+@pytest.mark.parametrize("layup", ["[90/0]s", "[0/90]_2s"])
+def test_the_other_families_need_one_central_90_group(family, layup):
+    with pytest.raises(InputError, match=r"one central group.*cfrp_shear_lag"):
         family(Laminate(layup, PLY))
 
 

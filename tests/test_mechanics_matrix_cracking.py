@@ -226,3 +226,40 @@ def test_values_and_gradients_are_finite_at_any_density(family):
     )
     for values in evaluate(total, *pytensor.grad(total.sum(), [density, shear, transverse])):
         assert np.isfinite(values).all()
+
+
+def discounted_stiffness(laminate):
+    """Laminate theory by matrices, with only their fibres left to the 90 degree plies."""
+
+    def modulus(cracked):
+        total, factor = np.zeros((3, 3)), 1 - PLY.nu12**2 * PLY.E2 / PLY.E1
+        intact = np.array([[PLY.E1, PLY.nu12 * PLY.E2, 0], [PLY.nu12 * PLY.E2, PLY.E2, 0], [0, 0, PLY.G12 * factor]])
+        for angle in laminate.angles:
+            c, s = np.cos(np.radians(angle)), np.sin(np.radians(angle))
+            turn = np.array([[c * c, s * s, c * s], [s * s, c * c, -c * s], [-2 * c * s, 2 * c * s, c * c - s * s]])
+            total += turn.T @ (np.diag([PLY.E1, 0, 0]) if cracked and angle == 90 else intact / factor) @ turn
+        return 1 / np.linalg.inv(total)[0, 0]
+
+    return modulus(True) / modulus(False)
+
+
+@pytest.mark.parametrize("variant", ["classical", "interlayer", "both_plies"])
+@pytest.mark.parametrize("layup", ["[0/90]_2s", "[90/0]s", "[0/90_2/45/-45/90]s", "[90_3/0/90]s"])
+def test_several_groups_reach_the_ply_discount_and_balance_their_energy(layup, variant):
+    laminate = Laminate(layup, PLY)
+    model, densities = ShearLag(laminate, variant), np.array([30.0, 500.0, 3000.0])
+    ends, before, after, release = evaluate(
+        *(model.stiffness(density) for density in (np.array([0, 1e9]), densities, 2 * densities)),
+        model.energy_release(densities, STRESS),
+    )
+    np.testing.assert_allclose(ends, [1, discounted_stiffness(laminate)], rtol=1e-5)
+    # Doubling the density at a fixed load releases sigma^2 / 2 times the rise in compliance, in each unit of volume.
+    released = (STRESS * 1e6) ** 2 / 2 * (1 / after - 1 / before) / (laminate.modulus * 1e9)
+    np.testing.assert_allclose(release, released / (densities * np.mean(np.array(laminate.angles) == 90)), rtol=1e-8)
+
+
+@pytest.mark.parametrize(("layup", "twin"), [("[90/0]s", "[0/90]s"), ("[(0/90_2/0)_3]", "[0/90]s")])
+def test_outer_and_repeated_groups_crack_as_the_central_group_of_the_same_cell(layup, twin):
+    one, other = (ShearLag(Laminate(stack, PLY)) for stack in (layup, twin))
+    for method in ("energy_release", "local_delamination"):
+        np.testing.assert_allclose(*evaluate(*(getattr(own, method)(DENSITIES, STRESS) for own in (one, other))))

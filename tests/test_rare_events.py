@@ -7,7 +7,7 @@ from oracles import WIENER, passage_time, wiener_kalman
 from scipy import stats
 from small_models import single
 
-from ppl_prognostics import Filter, RandomLoad, Readings, load_model, predict, track
+from ppl_prognostics import Filter, RandomLoad, Readings, load_model, predict, read, track
 from ppl_prognostics.rare_events import estimation
 
 
@@ -132,3 +132,10 @@ def test_a_rare_component_of_a_mixture_is_not_ruled_out():
     assert life.failure_probability_bound > 1e-5
     assert np.isnan(life.next_inspection(1e-6).wait)
     assert "rare component" in " ".join(life.warnings)
+
+
+def test_a_route_that_fits_reach_only_by_creeping_is_followed_to_its_end():
+    """The crack may have stood still until now. The value is from the benchmarks' own importance sampler, ± 1.3%."""
+    model = load_model("initiating_crack", threshold=40.64)
+    state = track(model, read("alloy_a", model).split()["4"].take(slice(6)))
+    assert probability(model, state, horizon=10_000, samples=5000) == near(1.015e-6, 0.3)
