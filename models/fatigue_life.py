@@ -52,7 +52,7 @@ def build(reference_stress: float = 100.0, signal_change: float = -0.2, stress_r
         )
     if not stress_ratio < 1:
         raise InputError(f"stress_ratio must be below 1; got {stress_ratio}. For compression, give its inverse.")
-    with DamageModel() as model:
+    with DamageModel(scales=("reference_stress", "signal_change")) as model:
         stress = model.input("max_stress", default=reference_stress, unit="MPa", limits=(0, math.inf))
         ratio = model.input("stress_ratio", default=stress_ratio, unit="", limits=(-math.inf, 0.999))
         level = pm.math.log(pm.math.maximum(stress / reference_stress, 1e-6))

@@ -1,5 +1,7 @@
 """`fatigue_life` against its equations written out in NumPy, and on simulated specimens that follow another law."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -82,13 +84,21 @@ def simulated(count, rng):
 def test_a_fleet_teaches_how_much_a_rising_signal_tells():
     model, rng = load_model("fatigue_life", signal_change=10.0), np.random.default_rng(0)
     logs, lives = simulated(8, rng)
-    fleet = calibrate(model, read(logs, model, lives=lives), draws=200, tune=200, chains=2)
+    fleet = calibrate(model, read(logs, model, lives=lives), draws=150, tune=100, chains=2, target_accept=0.7)
     logs, lives = simulated(3, rng)
     for part, truth in zip(read(logs, model).split().values(), lives["cycles"], strict=True):
         state = track(model, part.until(0.6 * truth), prior=fleet, filter=Filter(particles=512))
         low, high = state.time + predict(model, state, samples=4000).quantile([0.01, 0.99])
         assert low < truth < high < 3 * low  # the S-N curve's own range is a factor of 16
         assert "fits badly" not in " ".join(state.warnings)
+    young = track(model, part.take([0]), prior=fleet, filter=Filter(particles=512))
+    assert predict(model, young, samples=1000).failure_probability > 0.9
+    cooled = replace(part, values=part.values | {"signal": part.values["signal"] - 8 * (part.time == part.time[6])})
+    assert "Do not act" in " ".join(
+        track(model, cooled.take(slice(7)), prior=fleet, filter=Filter(particles=64)).warnings
+    )
+    with pytest.raises(InputError, match=r"calibrated with signal_change=10\.0"):
+        track(load_model("fatigue_life"), prior=fleet)
 
 
 @pytest.mark.parametrize("setting", [{"signal_change": 0}, {"reference_stress": -5}, {"stress_ratio": 10}])

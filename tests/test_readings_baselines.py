@@ -28,9 +28,17 @@ def test_each_specimen_is_divided_by_its_own_early_value(published):
 
 
 def test_a_baseline_that_cannot_be_right_is_refused_or_doubted(published):
-    for relative, words in (("max_stress", "measurement"), ({"stiffness": -1}, "positive"), ((), "--relative")):
+    for relative, words in {
+        "max_stress": "measurement",
+        "crack_density": "in 1/m",
+        True: "names",
+        (): "--relative",
+    }.items():
         with pytest.raises(InputError, match=words):
             read(LOG, published, relative=relative)
+    with pytest.raises(InputError, match="positive number"):
+        read(LOG, published, relative={"stiffness": True})
+    assert "not positive at 2000" in read(LOG.replace(45, 0), published, relative="stiffness").warnings[-1]
     each = read_each(LOG.replace(50, 0), published, relative="stiffness")
     assert (len(each["A"]), "early stiffness of specimen 'B' is 0" in str(each["B"])) == (5, True)
     assert "next readings are near 45" in read(LOG.replace(50, 5), published, relative="stiffness").warnings[0]
@@ -65,3 +73,8 @@ def test_check_flags_values_that_the_model_could_never_give(cli, values, words):
 def test_sound_readings_are_not_flagged(published, l1s19):
     assert impossible_readings(published, l1s19, None) == []
     assert impossible_readings(published, simulate(published, l1s19.time, 20).readings, None) == []
+
+
+def test_a_load_in_another_unit_is_flagged(published):
+    readings = read(pd.DataFrame({"cycles": [10], "stiffness": [0.95], "max_stress": [0.112]}), published)
+    assert "--unit max_stress=UNIT" in impossible_readings(published, readings, None)[0]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ppl_prognostics import Filter, InputError, load_model, predict, simulate, track
+from ppl_prognostics import Filter, InputError, Readings, load_model, predict, simulate, track
 from ppl_prognostics.report.pages import prediction_page
 
 
@@ -33,3 +33,12 @@ def test_mechanics_without_a_balance_need_a_saturation_density():
     with pytest.raises(InputError, match="Set saturation_density"):
         load_model("cfrp_saturating", variant="interlayer")
     assert load_model("cfrp_saturating", variant="interlayer", saturation_density=500).name == "cfrp_saturating"
+
+
+def test_never_is_said_to_rest_on_the_prior_until_the_readings_level_off():
+    model = load_model("cfrp_saturating", threshold=500)
+    times, densities = [10, 1e3, 1e4, 2e4, 4e4, 8e4, 1.6e5, 3.2e5], [100, 120, 210, 260, 300, 312, 314, 313]
+    for count, doubted in ((3, True), (8, False)):
+        readings = Readings(times[:count], {"crack_density": densities[:count]})
+        state = track(model.fix(density_noise=5.0), readings, filter=Filter(particles=512))
+        assert ("rests on the prior" in " ".join(predict(state.model, state, samples=1000).warnings)) == doubted

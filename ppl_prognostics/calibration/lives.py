@@ -1,7 +1,8 @@
 """The lives that a calibration has seen, beside those that it predicts for new specimens under the same loads."""
 
+import copy
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -100,8 +101,10 @@ def _stress_life_curves(tester: _Tester, timelines: list[Timeline]) -> xr.Datase
         tested, margin = inputs[curve == number, load], 0.05 * np.ptp(inputs[steady, load])
         span = np.clip([tested.min() - margin, tested.max() + margin], *layout.input_limits[layout.inputs[load]])
         levels[number], like = np.linspace(span[0], span[1], _LEVELS), timelines[int(np.argmax(curve == number))]
-        lives = [
-            tester.lives(like, setting + level * (np.arange(len(setting)) == load), {}, _CURVE_DRAWS)
+        lives = [  # the same specimens at every level keep the curve smooth
+            replace(tester, rng=copy.deepcopy(tester.rng)).lives(
+                like, setting + level * (np.arange(len(setting)) == load), {}, _CURVE_DRAWS
+            )
             for level in levels[number]
         ]
         quantiles.append(np.quantile(lives, _QUANTILES, axis=1, method="inverted_cdf"))

@@ -80,9 +80,17 @@ def changed_settings(then: Mapping[str, Any], now: Mapping[str, Any]) -> list[st
 
 def _changes_since_calibration(model: DamageModel, tree: xr.DataTree) -> list[str]:
     """Warn of a change that a setting declares, such as another geometry; refuse one that none does."""
-    settings = changed_settings(json.loads(tree.attrs["model_settings"]), model.settings)
+    then = json.loads(tree.attrs["model_settings"])
+    settings = changed_settings(then, model.settings)
+    if scales := [name for name in settings if name in model.scales]:
+        values = " and ".join(f"{name}={then.get(name, 'its default')}" for name in scales)
+        raise InputError(f"The prior was calibrated with {values}, and means nothing with others. Set the same.")
     if declared := [name for name in settings if name not in LIMIT_SETTINGS]:
-        return [f"The prior was calibrated with other settings of {', '.join(declared)}. Check that it still applies."]
+        values = ", ".join(str(then.get(name, "default")) for name in declared)
+        return [
+            f"The prior was calibrated with other settings of {', '.join(declared)} ({values}). "
+            "Check that it still applies."
+        ]
     if "fingerprint" not in tree.children:
         return []
     changes = changes_since(state_space(model), tree["fingerprint"].to_dataset())

@@ -13,6 +13,7 @@ from ..streams import stream
 from .run import FilterRun
 
 _SURPRISE_LEVEL, _ONE_WAY_LEVEL, _NEIGHBOUR_LEVEL, _PRIOR_LEVEL = 1e-3, 0.01, 0.01, 0.01
+_WILD = 7.0  # standard deviations
 _NAMED = 3  # surprising readings
 _BEFORE_AN_ALARM = 10  # readings that the alarm already accounts for
 # In a long log, the smallest departure is certain. These are the least that matter.
@@ -46,6 +47,11 @@ def _surprises(run: FilterRun, scores: NDArray) -> list[str]:
     ]
     if len(surprising) > _NAMED:
         found.append(f"{len(surprising) - _NAMED} more readings are as surprising.")
+    if worst.max() > _WILD:
+        found.append(
+            "Do not act on this result as it stands: a reading so far out can drag the whole posterior with it, and "
+            "then hide the next faulty ones. Look at all the readings from there on."
+        )
     typical = np.sqrt(np.mean(seen**2))
     if not found and typical > _LEAST_EXCESS and special.chdtrc(len(seen), np.sum(seen**2)) < _SURPRISE_LEVEL:
         found.append(

@@ -1,6 +1,7 @@
 """The class in which a damage model is written."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal, Self
 
@@ -41,6 +42,9 @@ class DamageModel:
         Unit of time, such as ``"cycles"`` or ``"hours"``; ``""`` takes the readings' own.
     horizon : float, optional
         How far predictions look by default, in ``time_unit``. Left out, it is found by simulation.
+    scales : sequence of str, optional
+        Settings of the model file that give the parameters their meaning, such as a reference stress. A calibration
+        that was made with other values of them is refused.
 
     Attributes
     ----------
@@ -50,8 +54,11 @@ class DamageModel:
         The clock, for laws that depend on age.
     """
 
-    def __init__(self, name: str = "", *, time_unit: str = "cycles", horizon: float | None = None) -> None:
+    def __init__(
+        self, name: str = "", *, time_unit: str = "cycles", horizon: float | None = None, scales: Sequence[str] = ()
+    ) -> None:
         self.name = name
+        self.scales = tuple(scales)
         self.time_unit = time_unit
         self.horizon = horizon
         self.settings: dict[str, Any] = {}

@@ -14,7 +14,7 @@ from pytensor.scalar import LogicalComparison
 from ..digests import digest
 from ..errors import InputError
 from .linearity import has_linear_growth, is_linear_gaussian
-from .parts import Parts, can_draw, has_point_mass, is_zero
+from .parts import ARRESTED, Parts, can_draw, has_point_mass, is_zero
 
 # The sensors that a Gaussian filter can score in closed form.
 LOCATION_SCALE = ("normal", "t", "lognormal")
@@ -107,6 +107,8 @@ class Layout:
         self.exact_survival = len(self.resistances) == len(self.conditions) and not np.any(
             np.array(self.limited) & others
         )
+        arresting = set(ancestors([model.derived[ARRESTED].value])) if ARRESTED in model.derived else set()
+        self.arresting = [prior.name for prior in model.priors.free_RVs if prior in arresting]
         self.undrawable = [name for name, part in model.measurements.items() if not can_draw(part.distribution)]
         self.point_masses = [prior.name for prior in model.priors.free_RVs if has_point_mass(prior)]
         self.rare_components = [prior.name for prior in model.priors.free_RVs if _may_have_a_rare_component(prior)]

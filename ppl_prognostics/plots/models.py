@@ -3,12 +3,14 @@
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
 from ..comparison import Comparison
 from ..composites.energy_balance import ModeChanges
 from ..sensitivity_analysis import Sensitivity
 from .style import AHEAD, FAINT, INK, PAST, colour, label, legend, panels, text, time_axis
 
+_FREE_LEVEL = 10.0  # the spread of simulated first readings, over the range of all the real ones
 _MOST_SPECIMENS = 6
 
 
@@ -33,7 +35,8 @@ def prior_posterior(calibration: xr.DataTree) -> Figure:
 def predictive_check(calibration: xr.DataTree) -> Figure:
     """Plot the readings against the 90% band of specimens simulated from the posterior; of a fleet, the first six.
 
-    An open diamond is a bound or a non-detection.
+    An open diamond is a bound or a non-detection. If the model leaves the level of the readings free, each simulated
+    specimen is moved to start at the real one's first reading.
     """
     rows, predicted = (
         calibration["constant_data"].to_dataset(),
@@ -43,7 +46,8 @@ def predictive_check(calibration: xr.DataTree) -> Figure:
     figure, grid = panels(len(predicted), height=2.9 if len(predicted) > 1 else 4.0, sharex=True)
     for axes, (name, draws) in zip(grid, predicted.items(), strict=True):
         index, seen = draws[f"{name}_reading"].values, calibration["observed_data"].to_dataset()[name].values
-        bands = np.quantile(np.nan_to_num(draws.values, nan=np.inf), [0.05, 0.5, 0.95], axis=(0, 1), method="lower")
+        simulated = _levelled(draws.values, seen, specimens[index])
+        bands = np.quantile(np.nan_to_num(simulated, nan=np.inf), [0.05, 0.5, 0.95], axis=(0, 1), method="lower")
         margin = 0.3 * np.ptp(seen) or 1.0
         bands = np.clip(bands, seen.min() - 10 * margin, seen.max() + 10 * margin)
         for number, specimen in enumerate(list(dict.fromkeys(specimens[index]))[:_MOST_SPECIMENS]):
@@ -70,6 +74,13 @@ def predictive_check(calibration: xr.DataTree) -> Figure:
     time_axis(grid[-1], "time", calibration.attrs["time_unit"])
     legend(grid[0], ncols=2)
     return figure
+
+
+def _levelled(simulated: NDArray, seen: NDArray, specimens: NDArray) -> NDArray:
+    _, first, own = np.unique(specimens.astype(str), return_index=True, return_inverse=True)
+    low, high = np.nanquantile(simulated[..., first], [0.25, 0.75])
+    free = high - low > _FREE_LEVEL * np.ptp(seen) > 0
+    return simulated + (seen - simulated)[..., first[own]] if free else simulated
 
 
 def class_probabilities(comparison: Comparison) -> Figure:

@@ -32,6 +32,7 @@ class Working:
     unlearnt_drivers: tuple[str, ...]
     threads: int | None
     arrested: float
+    unlearnt_arrest: tuple[str, ...]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -76,7 +77,11 @@ class Life(LifeDistribution):
         span = f"the horizon of {show(self.horizon)} {unit}".strip()
         if self._failures < FEW_FAILURES:
             seen = f"Only {self._failures} samples fail" if self._failures else "The part does not fail in any sample"
-            advice = "" if self._subset else " Use `method=subset` to resolve a rarer failure, or a longer `horizon`."
+            advice = (
+                ""
+                if self._subset or self._arrested > 0.95
+                else " Use `method=subset` to resolve a rarer failure, or a longer `horizon`."
+            )
             found.append(
                 f"{seen} within {span}; the probability is below {self.failure_probability_bound:.2g} "
                 f"(95% bound).{advice}"
@@ -122,6 +127,11 @@ class Life(LifeDistribution):
             "check that, or calibrate it on other specimens."
             for name in self._working.unlearnt_drivers
         ]
+        if self._arrested > 0.05 and self._working.unlearnt_arrest:
+            found.append(
+                f"The chance of never failing rests on the prior of {', '.join(self._working.unlearnt_arrest)}, as the "
+                "readings do not yet show where the damage levels off. Do not count on it without a calibration."
+            )
         found += self._working.resolution.warnings
         return tuple(dict.fromkeys([*warnings_of(self.track, self._working.scenario.space), *found]))
 

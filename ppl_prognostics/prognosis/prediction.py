@@ -16,7 +16,7 @@ from ..rare_events import estimate_rare_failures, simulate_subsets
 from ..smc.islands import ISLANDS
 from ..statespace import state_space, using_threads
 from ..streams import stream
-from .drivers import DRIVER_PATHS, unlearnt_drivers
+from .drivers import DRIVER_PATHS, unlearnt_arrest, unlearnt_drivers
 from .life import Life, Working
 from .sample import LifeSample
 from .scenario import Scenario
@@ -117,7 +117,7 @@ def predict(
         paths = scenario.paths(DRIVER_PATHS if rare else samples, "life")
         fates = future.fates(paths, None if rare else progress)
         drivers = unlearnt_drivers(run, paths.parameters, fates.lives)
-        arrested = scenario.share_arrested(paths, fates.lives)
+        arrested, assumed = scenario.share_arrested(paths, fates.lives), unlearnt_arrest(run, paths.parameters)
         if rare:
             run.problem.space.prior.check_movable()
             rng = stream(seed, "subset")
@@ -131,7 +131,7 @@ def predict(
             sample = LifeSample(
                 fates.lives, fates.conditions, np.full(count, 1 / count), np.arange(count) * ISLANDS // count, ISLANDS
             )
-    working = Working(scenario, load, method, future.resolution, steps, subset, drivers, threads, arrested)
+    working = Working(scenario, load, method, future.resolution, steps, subset, drivers, threads, arrested, assumed)
     return Life(
         state.time, horizon, model.time_unit, sample, tuple(scenario.space.layout.conditions), risk, state, working
     )

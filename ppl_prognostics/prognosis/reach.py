@@ -11,6 +11,7 @@ from ..statespace import Place, Resolution, StateSpace, Timeline, build_timeline
 from ..streams import stream
 
 _PATHS, _MOST_INTERVALS, _MOST_SPECIMENS = 1000, 12, 20
+_STRANGE = 100.0  # the factor between an input and its default that suggests another unit
 _ROOM = 0.5  # beyond the simulated readings, as a share of their range
 
 
@@ -36,7 +37,19 @@ def impossible_readings(model: DamageModel, readings: Readings, load: Load) -> l
                     f"{part.time[outside[0]]:g}{others}: its priors reach from {low:.3g} to {high:.3g}. "
                     + _likely_mend(name, values[~np.isnan(values)], low, high)
                 )
-    return list(found.values())
+    return [*found.values(), *_strange_inputs(space, readings)]
+
+
+def _strange_inputs(space: StateSpace, readings: Readings) -> list[str]:
+    layout, found = space.layout, []
+    for name, default in zip(layout.inputs, layout.default_inputs, strict=True):
+        largest = np.fmax.reduce(np.abs(readings.values.get(name, [])), initial=0.0)
+        if layout.units[name] and default and largest and not 1 / _STRANGE < largest / abs(default) < _STRANGE:
+            found.append(
+                f"{name} reaches {largest:g} {layout.units[name]}, and the model's default is {default:g}. "
+                f"Check its unit (--unit {name}=UNIT), and the model's settings."
+            )
+    return found
 
 
 def _reach(space: StateSpace, timeline: Timeline, rng: np.random.Generator) -> NDArray:

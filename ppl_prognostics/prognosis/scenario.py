@@ -90,10 +90,11 @@ class Scenario:
     def default_horizon(self) -> float:
         """Return a round span that nearly every life ends within.
 
-        Where few lives end within a thousand times the age so far, it is ten times that age.
+        Where few lives end within a thousand times the age so far, it is ten times that age. But a model whose
+        failure is evident describes fracture, so its lives are followed however young the part is.
         """
         age, paths = self.now - self.run.problem.timeline.start, self.paths(_HORIZON_PATHS, "horizon")
-        for span in (age or 1.0) * 10.0 ** np.arange(1, 4 if age else 10):
+        for span in (age or 1.0) * 10.0 ** np.arange(1, 4 if age and not any(self.space.layout.evident) else 10):
             try:
                 lives = self.future(span, adaptive=True).fates(paths).lives
             except InputError:  # the load or the rates change too often to look further

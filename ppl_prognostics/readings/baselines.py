@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from numbers import Real
 
 import numpy as np
 
-from ppl_prognostics.errors import InputError, check_known
+from ppl_prognostics.errors import InputError
 from ppl_prognostics.readings import units
-from ppl_prognostics.readings.grid import quoted
+from ppl_prognostics.readings.grid import listed, quoted
 from ppl_prognostics.readings.record import Readings
 
 type Relative = str | Iterable[str] | Mapping[str, float | None]
@@ -18,13 +19,20 @@ _EARLY_CYCLES, _EARLY_READINGS = 20, 20
 _AT_ODDS = 1.5  # the factor between the early value and the next readings that shows it to be a fault
 
 
-def given_baselines(relative: Relative, measurements: Iterable[str]) -> dict[str, float | None]:
+def given_baselines(relative: Relative, measurements: Mapping[str, str | None]) -> dict[str, float | None]:
     """Return each named measurement's baseline, or None where its early readings are to give it."""
     names = [relative] if isinstance(relative, str) else relative
+    if not isinstance(names, Iterable):
+        raise InputError(f"`relative` takes the names of measurements, such as 'stiffness'; got {relative!r}.")
     baselines = dict(names) if isinstance(names, Mapping) else dict.fromkeys(names)
-    check_known(baselines, measurements, "measurement to make `relative`")
     for name, value in baselines.items():
-        if value is not None and not (isinstance(value, int | float) and 0 < value < math.inf):
+        if name not in measurements:
+            raise InputError(
+                f"`relative` takes the model's name for a measurement ({listed(measurements)}), not {name!r}."
+            )
+        if measurements[name]:
+            raise InputError(f"The model wants {name} in {measurements[name]}, so it cannot be `relative`.")
+        if value is not None and (isinstance(value, bool) or not isinstance(value, Real) or not 0 < value < math.inf):
             raise InputError(f"The baseline that `relative` gives for {name} must be a positive number; got {value!r}.")
     return baselines
 
@@ -36,12 +44,17 @@ def made_relative(part: Readings, baselines: Mapping[str, float | None], time_un
         baseline, source, doubts = baselines[name], "as given", list[str]()
         if baseline is None:
             baseline, source, doubts = _early_value(part, name, whose, time_unit)
+        for time in part.time[part.values[name] <= 0][:1]:
+            doubts.append(f"The {name}{whose} is not positive at {time:g}. If that is a fault of the gauge, empty it.")
+        values, below, above = (
+            {key: column / baseline if key == name else column for key, column in columns.items()}
+            for columns in (part.values, part.below, part.above)
+        )
         part = replace(
             part,
-            **{
-                kind: {key: column / baseline if key == name else column for key, column in getattr(part, kind).items()}
-                for kind in ("values", "below", "above")
-            },
+            values=values,
+            below=below,
+            above=above,
             notes=(*part.notes, f"{name}{whose}: divided by {baseline:.6g}, {source}."),
             warnings=(*part.warnings, *doubts),
         )
