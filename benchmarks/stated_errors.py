@@ -133,7 +133,7 @@ def rare_failures():
 def publish_scatter(summaries):
     def over_stated(pairs):
         values, errors = np.array(pairs, dtype=float).T
-        return f"{values.std(ddof=1) / np.sqrt(np.mean(errors**2)):.2f}"
+        return "never" if np.isnan(values).all() else f"{values.std(ddof=1) / np.sqrt(np.mean(errors**2)):.2f}"
 
     rows = [
         [
