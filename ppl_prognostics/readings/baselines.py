@@ -32,7 +32,9 @@ def given_baselines(relative: Relative, measurements: Mapping[str, str | None]) 
             )
         if measurements[name]:
             raise InputError(f"The model wants {name} in {measurements[name]}, so it cannot be `relative`.")
-        if value is not None and (isinstance(value, bool) or not isinstance(value, Real) or not 0 < value < math.inf):
+        if value is not None and (
+            isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf
+        ):
             raise InputError(f"The baseline that `relative` gives for {name} must be a positive number; got {value!r}.")
     return baselines
 
