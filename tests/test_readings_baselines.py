@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from ppl_prognostics import InputError, read, read_each, simulate
-from ppl_prognostics.prognosis.reach import impossible_readings
+from ppl_prognostics.report.reach import impossible_readings
 
 LOG = pd.DataFrame(
     {

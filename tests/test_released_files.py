@@ -10,6 +10,8 @@ import pytest
 import xarray as xr
 
 from ppl_prognostics import Filter, Monitor, Readings, load_model, predict, track
+from ppl_prognostics.filtering import run_of
+from ppl_prognostics.model import parts_of
 
 ARCHIVE = Path(__file__).with_name("stored") / "151e777.tar.xz"
 with tarfile.open(ARCHIVE) as opened:
@@ -44,7 +46,14 @@ def test_a_monitor_opens_whole_and_resumes(released, case, file, tmp_path):
     found = Monitor(path, model).state.summary()
     for key in ("time", "readings", "load_changes", "log_evidence"):
         assert found[key] == pytest.approx(stored[key], rel=1e-9)
-    for name, moments in (stored["state"] | stored["parameters"]).items():
+    expected = stored["state"] | stored["parameters"]
+    if file.endswith("kf.nc"):
+        # Its 64 draws turn on the signs of eigenvectors, which differ between processors. The Gaussian does not.
+        belief, written = run_of(Monitor(path, model).state).state.belief, xr.load_datatree(path)["run"]
+        np.testing.assert_array_equal(belief.mean, written["memory.mean"])
+        np.testing.assert_array_equal(belief.covariance, written["memory.covariance"])
+        expected = {name: expected[name] for name in parts_of(model).states}
+    for name, moments in expected.items():
         assert (found["state"] | found["parameters"])[name] == pytest.approx(moments, rel=1e-6)
     resumed = Monitor(path, model).add(readings)
     assert len(resumed.readings) == len(readings)

@@ -23,9 +23,9 @@ def check(
     json: Annotated[bool, option("--json", None, "Print one JSON document.")] = False,
 ) -> None:
     """Show how a file of readings is understood, and flag values that the model could never give."""
-    from ..prognosis.reach import impossible_readings
     from ..readings import warnings_under
     from ..report.pages import Page, table
+    from ..report.reach import impossible_readings
     from ..results import plain
     from ..statespace import state_space, unusable
     from . import arguments, terminal
