@@ -167,7 +167,7 @@ def epoxy():
 def lap_joints():
     model = load_model("initiating_crack", threshold=4.9, width=50, stress_range=95.44)
     readings = read(options.lap_joints, model)
-    result = backtest(model, readings)
+    result = backtest(model, readings, chains=2, draws=500)
     table, seen = result.table(), ~np.isnan(at_rows(readings, result, "crack_length"))
     print(table.to_string(), *result.warnings, sep="\n")
     rows = [
