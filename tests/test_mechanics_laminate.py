@@ -112,7 +112,7 @@ def test_a_layup_that_no_family_covers_is_pointed_to_fatigue_life(family, layup)
 
 
 @pytest.mark.parametrize("family", [Variational, CrackOpening, lambda stack: ShearLag(stack, published=True)])
-@pytest.mark.parametrize("layup", ["[90/0]s", "[0/90]_2s"])
+@pytest.mark.parametrize("layup", ["[90/0]s", "[0/90]_2s", "[0/90/0/90/0]"])
 def test_the_other_families_need_one_central_90_group(family, layup):
     with pytest.raises(InputError, match=r"one central group.*cfrp_shear_lag"):
         family(Laminate(layup, PLY))

@@ -244,7 +244,9 @@ def discounted_stiffness(laminate):
 
 
 @pytest.mark.parametrize("variant", ["classical", "interlayer", "both_plies"])
-@pytest.mark.parametrize("layup", ["[0/90]_2s", "[90/0]s", "[0/90_2/45/-45/90]s", "[90_3/0/90]s"])
+@pytest.mark.parametrize(
+    "layup", ["[0/90]_2s", "[90/0]s", "[0/90_2/45/-45/90]s", "[90_3/0/90]s", "[0/90/0/90/0]", "[90/0/90]"]
+)
 def test_several_groups_reach_the_ply_discount_and_balance_their_energy(layup, variant):
     laminate = Laminate(layup, PLY)
     model, densities = ShearLag(laminate, variant), np.array([30.0, 500.0, 3000.0])

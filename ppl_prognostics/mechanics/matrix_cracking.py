@@ -42,7 +42,7 @@ class MatrixCracking(ABC):
 
     def __post_init__(self) -> None:
         layup, angles, outer = self.laminate.layup, self.laminate.angles, self._outer_angles
-        if len(outer) in (0, len(angles) / 2):
+        if len(outer) in (0, len(angles)):
             raise InputError(
                 f"The matrix-cracking models do not cover the lay-up {layup}: they need 90 degree plies, and others "
                 "to carry the load past their cracks. The model fatigue_life takes any lay-up."
@@ -96,13 +96,13 @@ class MatrixCracking(ABC):
 
     @cached_property
     def _outer_angles(self) -> tuple[float, ...]:
-        """The plies that do not crack, in one half of the laminate."""
-        angles = self.laminate.angles
-        return tuple(angle for angle in angles[: len(angles) // 2] if angle != 90)
+        """The plies that do not crack."""
+        return tuple(angle for angle in self.laminate.angles if angle != 90)
 
     @cached_property
     def _has_one_central_group(self) -> bool:
-        return self.laminate.angles[: len(self._outer_angles)] == self._outer_angles
+        angles, outside = self.laminate.angles, len(self._outer_angles) // 2
+        return set(angles[outside : len(angles) - outside]) == {90}
 
     @cached_property
     def _groups(self) -> dict[float, float]:
@@ -116,7 +116,7 @@ class MatrixCracking(ABC):
 
     @cached_property
     def _half_90_plies(self) -> float:
-        return len(self.laminate.angles) / 2 - len(self._outer_angles)
+        return self.laminate.angles.count(90) / 2
 
     @cached_property
     def _half_90_thickness(self) -> Value:
@@ -126,7 +126,7 @@ class MatrixCracking(ABC):
     @cached_property
     def _thickness_ratio(self) -> float:
         """lambda: the other plies over the 90 degree plies."""
-        return len(self._outer_angles) / self._half_90_plies
+        return len(self._outer_angles) / 2 / self._half_90_plies
 
     @cached_property
     def _outer_modulus(self) -> Value:
