@@ -17,7 +17,7 @@ MUTATIONS = [
     ("smc/moves.py", "before) + widening", "before)", "test_filter_errors.py -k funnel"),
     ("smc/moves.py", "rng.standard_exponential(len(new)) > old", "2 * rng.standard_exponential(len(new)) > old", "test_filtering.py"),
     ("smc/weights.py", "weights.std(ddof=1) * np.sqrt(len(weights))", "weights.std(ddof=1)", "test_filter_errors.py -k stated"),
-    ("filtering/inner.py", "beliefs = beliefs.take(inner_ancestors(weights, rng), axis=1)", "pass", "test_filtering.py -k drawn"),
+    ("filtering/inner.py", "beliefs = beliefs.take(systematic(weights, rng.random(count)), axis=1)", "pass", "test_filtering.py -k drawn"),
     ("filtering/smoother.py", "covariance - loading @ loading.mT", "covariance", "test_smoothing.py -k rauch"),
     ("filtering/smoother.py", "lanes = stage.ancestors[lanes]", "pass", "test_smoothing.py -k rauch"),
     ("filtering/audit.py", "& (error < 0)", "& False", "test_filter_errors.py -k right_is_kept"),

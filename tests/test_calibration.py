@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from dataclasses import replace
 
 import arviz as az
 import numpy as np
@@ -23,7 +24,8 @@ from ppl_prognostics import (
     to_pymc,
     track,
 )
-from ppl_prognostics.calibration.geometry import Coordinates, Population, fit_coordinates
+from ppl_prognostics.calibration.geometry import Skew
+from ppl_prognostics.calibration.laplace import fit_coordinates
 from ppl_prognostics.calibration.pilot import run_pilot
 from ppl_prognostics.statespace.marginal import Workspace
 
@@ -129,19 +131,19 @@ def test_gradients_match_differences_through_a_fleet_with_heavy_tails_and_its_co
     fleet = simulate(model.fix(log_rate=-10.0, exponent=3.0), np.arange(6) * 2e4, 3).readings
     hierarchy, joint = joint_of(model, fleet)
     guess = hierarchy.guess(run_pilot(hierarchy.specimens, 0))
-    fitted = fit_coordinates(joint, guess.centre, guess.sds, guess.populations)
-    bent = Coordinates(
-        [
-            Population(group.centre, group.offsets, np.linspace(0, 1, len(group.centring)), -2.0)
-            for group in fitted.populations
-        ],
-        fitted.origin,
-        fitted.scales,
-    )
-    density, point = (
-        bent.density(joint),
-        0.1 * np.random.default_rng(0).normal(size=len(fitted.origin)),
-    )
+    fitted, rng = fit_coordinates(joint, guess.centre, guess.sds, guess.layout), np.random.default_rng(0)
+    count, size = len(fitted.origin), guess.layout.size
+    bent = replace(fitted, origin=np.zeros(count), skew=Skew(fitted.origin, np.ones(count), rng.normal(0, 0.1, count)))
+    density, point, transform = bent.density(joint), 0.1 * rng.normal(size=size), bent.bound()
+
+    def left_over(position):
+        """The density less the model's own and the log determinant of the map, by differences. It is a constant."""
+        columns = [
+            transform.point(position + nudge) - transform.point(position - nudge) for nudge in 1e-5 * np.eye(size)
+        ]
+        return density(position)[0] - joint(transform.point(position))[0] - np.linalg.slogdet(columns)[1]
+
+    assert left_over(point) == pytest.approx(left_over(rng.normal(size=size)), abs=1e-5)
     differences = [
         (density(point + nudge)[0] - density(point - nudge)[0]) / 2e-5 for nudge in 1e-5 * np.eye(len(point))
     ]

@@ -7,7 +7,7 @@ from scipy import special, stats
 from small_models import single
 
 from ppl_prognostics import DamageModel, Readings, calibrate
-from ppl_prognostics.calibration.correlation import factors_of, vine_of
+from ppl_prognostics.calibration.correlation import factors_of, precision_of
 from ppl_prognostics.calibration.hierarchy import Hierarchy
 from ppl_prognostics.calibration.specimens import Specimens
 
@@ -24,7 +24,7 @@ def test_the_prior_of_four_effects_is_lkjs_and_offsets_follow_it():
     normals = np.linalg.solve(factors, effects[:, 2].T[..., None])[..., 0]
     np.testing.assert_allclose(np.cov(normals.T), np.eye(4), atol=0.04)
     matrix = factors[0] @ factors[0].T
-    np.testing.assert_allclose(vine_of(7 * matrix), points[:6, 0])
+    np.testing.assert_allclose(precision_of(points[:6, 0], 4) @ matrix, np.eye(4), atol=1e-10)
 
     moved = points[:, :1].copy()
     moved[8::4] += 0.5  # the first specimen's offsets

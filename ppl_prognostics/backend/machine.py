@@ -26,7 +26,7 @@ from . import scipy_symbols
 from .elementary import SCIPY_FUNCTIONS
 from .program import Program
 
-_ENTRY = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64, ctypes.c_void_p)
+_SIGNATURE = (None, ctypes.c_void_p, ctypes.c_int64, ctypes.c_void_p)
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.POINTER(ctypes.c_double))
 # Below this many particle-steps, waking a thread costs more than it saves.
 _WORK_FOR_THREADS = 6000
@@ -57,6 +57,11 @@ def using_threads(count: int | None) -> Iterator[None]:
             yield
     finally:
         _threads.reset(token)
+
+
+def threads_in_use() -> int:
+    """Return the count that :func:`using_threads` has set."""
+    return _threads.get() or 1
 
 
 @functools.cache
@@ -103,7 +108,8 @@ class Kernel:
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target())
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
-        self._entry = _ENTRY(self._engine.get_function_address("kernel"))
+        address = self._engine.get_function_address("kernel")
+        self._entry, self._brief_entry = (kind(*_SIGNATURE)(address) for kind in (ctypes.CFUNCTYPE, ctypes.PYFUNCTYPE))
         self._pointers = ctypes.c_void_p * len(arrays)
         self._backend_lock = threading.Lock()
 
@@ -116,7 +122,7 @@ class Kernel:
             self._call_with_backend(self._program, lanes, arrays)
             return
         call = self.bound(lanes, arrays)
-        count = (_threads.get() or 1) - 1 if lanes * steps >= _WORK_FOR_THREADS else 0
+        count = threads_in_use() - 1 if lanes * steps >= _WORK_FOR_THREADS else 0
         claimed = ctypes.c_int64(0)
         helpers = [_pool(count, os.getpid()).submit(call, claimed) for _ in range(count)]
         call(claimed)
@@ -124,14 +130,18 @@ class Kernel:
             if not helper.cancel():
                 helper.result()
 
-    def bound(self, lanes: int, arrays: dict[str, NDArray]) -> Callable[..., None]:
-        """Return a call on fixed arrays, with the least overhead."""
+    def bound(self, lanes: int, arrays: dict[str, NDArray], brief: bool = False) -> Callable[..., None]:
+        """Return a call on fixed arrays, with the least overhead.
+
+        A ``brief`` one keeps the interpreter's lock, which takes longer to get back from another thread than it runs.
+        """
         if self._program:
             return functools.partial(self._call_with_backend, self._program, lanes, arrays)
         pointers = self._pointers(*(_address(arrays[name]) for name in self._arrays))
+        entry = self._brief_entry if brief else self._entry
 
         def call(claimed: ctypes.c_int64 | None = None, alive: object = arrays) -> None:
-            self._entry(pointers, lanes, ctypes.byref(ctypes.c_int64(0) if claimed is None else claimed))
+            entry(pointers, lanes, ctypes.byref(ctypes.c_int64(0) if claimed is None else claimed))
 
         return call
 

@@ -44,10 +44,34 @@ class Program:
         self.declarations: set[str] = set()
         self._entry: list[str] = []
         self._body: list[str] = []
-        self._names = itertools.count()
+        self._names, self._depth = itertools.count(), 0
         indices = ", ".join(f"i64 {index}" for index in range(width))
         remaining = self._splat(self.scalar("sub i64 %lanes, %lane"), BITS)
         self.valid = self.emit(MASK, f"icmp sgt {self.typed(remaining, BITS)}, <{indices}>")
+
+    def next_order(self) -> tuple[int, int]:
+        """Rank a new value after all that it can depend on."""
+        self._depth += 1
+        return self._depth, next(self._names)
+
+    def side_by_side[Result](self, tasks: Sequence[Callable[[], Result]]) -> list[Result]:
+        """Trace tasks that use nothing of each other's, and deal out their instructions in turn.
+
+        A processor looks only a few hundred instructions ahead. One task after another, it would wait on each
+        long chain of a formula; this way it works on all the chains at once. Their derivatives follow suit.
+        """
+        outer, first, deepest, bodies, results = self._body, self._depth, self._depth, [], []
+        try:
+            for task in tasks:
+                self._body, self._depth = [], first
+                results.append(task())
+                bodies.append(self._body)
+                deepest = max(deepest, self._depth)
+        finally:
+            self._body, self._depth = outer, deepest
+        branched = any(line.startswith("br ") for body in bodies for line in body)
+        outer += [line for lines in (bodies if branched else itertools.zip_longest(*bodies)) for line in lines if line]
+        return results
 
     def vector(self, kind: str) -> str:
         """Name the vector type of a kind."""

@@ -5,7 +5,6 @@ have (no scatter, no covariance) cost nothing.
 """
 
 import functools
-import itertools
 import struct
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -17,7 +16,6 @@ type Lanes = Any  # a Value, or a plain number that every lane shares
 type Pullback = Callable[[Lanes], Sequence[Lanes]]
 
 REAL, MASK, BITS = "double", "i1", "i64"
-_order = itertools.count()
 
 
 class Value:
@@ -34,7 +32,7 @@ class Value:
         pullback: Pullback | None = None,
     ) -> None:
         self.program, self.name, self.kind = program, name, kind
-        self.parents, self.pullback, self.order = parents, pullback, next(_order)
+        self.parents, self.pullback, self.order = parents, pullback, program.next_order()
 
     def __bool__(self) -> bool:
         raise TypeError("A traced value has no single truth value; use where().")

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..calibration.folds import held_out
 from ..comparison import Classes, class_probabilities, named_classes
 from ..errors import check_positive
-from ..filtering import Filter, Prior, Progress, Track, as_calibrated, track
+from ..filtering import Filter, Prior, Track, as_calibrated, track
 from ..filtering.tracking import given_of
 from ..loads import Load, schedules
 from ..model import DamageModel
@@ -21,6 +21,7 @@ from ..readings.marks import FOUND
 from ..results import frozen
 from ..statespace import using_threads
 from ..streams import specimen_seed
+from ..tasks import Progress
 from .leakage import refuse_seen
 from .moments import Moment, choose_moments
 from .scores import Backtest

@@ -56,21 +56,29 @@ class Convergence:
         return found
 
 
-def convergence(posterior: xr.Dataset, diverging: NDArray) -> Convergence:
-    """Summarise every element of a posterior."""
+def _diagnostics(draws: NDArray) -> tuple[NDArray, NDArray]:
+    """Return the R-hats and bulk effective sizes of draws (..., chains, draws)."""
     from arviz_stats.base import array_stats  # it takes a second to import
 
+    return np.asarray(array_stats.rhat(draws)), np.asarray(array_stats.ess(draws, method="bulk"))
+
+
+def is_nearly_converged(draws: NDArray) -> bool:
+    """Tell whether draws (variables, chains, draws) would draw a warning that more of them are likely to lift."""
+    r_hats, sizes = _diagnostics(draws)
+    return bool(r_hats.max() < USELESS_R_HAT and (r_hats.max() > MOST_R_HAT or sizes.min() < LEAST_EFFECTIVE_SIZE))
+
+
+def convergence(posterior: xr.Dataset, diverging: NDArray) -> Convergence:
+    """Summarise every element of a posterior."""
     table = {}
     for name, variable in posterior.items():
         values = np.moveaxis(variable.values, (0, 1), (-2, -1))
+        r_hats, sizes = _diagnostics(values)
         for index in np.ndindex(values.shape[:-2]):
             labels = [str(variable[dim].values[at]) for dim, at in zip(variable.dims[2:], index, strict=True)]
-            draws = values[index]
             table[f"{name}[{', '.join(labels)}]" if index else str(name)] = Estimate(
-                draws.mean(),
-                draws.std(ddof=1),
-                float(array_stats.rhat(draws)),
-                float(array_stats.ess(draws, method="bulk")),
+                values[index].mean(), values[index].std(ddof=1), float(r_hats[index]), float(sizes[index])
             )
     return Convergence(table, int(diverging.sum()), diverging.size)
 

@@ -15,6 +15,8 @@ import numpy as np
 import pymc as pm
 from numpy.typing import NDArray
 
+from ..statespace import vine_factor
+
 CORRELATION, VINE = "specimen_correlation", "specimen_vine"
 _ETA = 2.0  # it keeps a few specimens from suggesting a correlation of one
 
@@ -34,14 +36,7 @@ def correlated_factor(count: int) -> list[list[Any]]:
     if count < 2:
         return [[1.0]] * count
     partials = 2 * pm.Beta(VINE, beta_shapes(count), beta_shapes(count), shape=len(pairs(count))) - 1
-    rows: list[list[Any]] = []
-    for row in range(count):
-        entries, left = [], 1.0
-        for column in range(row):
-            partial = partials[pairs(count).index((row, column))]
-            entries.append(partial * left)
-            left = left * pm.math.sqrt(1 - partial * partial)
-        rows.append([*entries, left])
+    rows = vine_factor([partials[index] for index in range(len(pairs(count)))], count, pm.math.sqrt)
     products = [sum(a * b for a, b in zip(rows[row], rows[column], strict=False)) for row, column in pairs(count)]
     pm.Deterministic(CORRELATION, pm.math.stack(products))
     return rows
@@ -62,8 +57,9 @@ def factors_of(correlations: NDArray, count: int) -> NDArray:
     return np.linalg.cholesky(matrices)  # it reads only the lower triangle
 
 
-def vine_of(covariance: NDArray) -> NDArray:
-    """Return the unconstrained coordinates of a covariance matrix's correlations."""
-    factor = np.linalg.cholesky(covariance)
-    partials = [factor[row, column] / np.linalg.norm(factor[row, column:]) for row, column in pairs(len(factor))]
-    return 2 * np.arctanh(partials)
+def precision_of(vine: NDArray, count: int) -> NDArray:
+    """Return the inverse of the correlation matrix at some unconstrained coordinates."""
+    factor = np.array(
+        [row + [0.0] * (count - len(row)) for row in vine_factor(np.tanh(vine / 2).tolist(), count, np.sqrt)]
+    )
+    return np.linalg.inv(factor @ factor.T)

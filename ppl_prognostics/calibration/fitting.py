@@ -7,22 +7,26 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..errors import check_count, check_known
-from ..filtering import Progress
 from ..statespace import available_cores
 from ..streams import stream
+from ..tasks import Progress, part_of
 from . import gradient_check
-from .geometry import Coordinates, Density, fit_coordinates
+from .chains import Chains
+from .checks import is_nearly_converged
+from .geometry import Coordinates, Density
 from .hierarchy import Hierarchy
 from .joint import joint_density
-from .nuts import Sampler, run_nuts
+from .laplace import fit_coordinates
+from .nuts import Sampler, run_nuts, statistics
 from .pilot import Pilot, run_pilot
 from .sampled import STATES, sampled_model, state_draws, unconstrained_draws
 from .specimens import Specimens
 from .start import with_own_offsets
 from .steps import Steps, coarsest_steps, first_steps
 
-_LARGE = 2000  # rows. The posterior is then near normal and its gradients are dear, so it takes fewer draws.
-_THOROUGH, _THRIFTY = Sampler(1000, 400, 4, 0.9), Sampler(600, 150, 4, 0.8)
+_LARGE = 500  # rows. The posterior is then near normal and its gradients are dear, so it takes fewer draws.
+_THOROUGH, _THRIFTY = Sampler(1000, 400, 4, 0.9, extended=2), Sampler(600, 100, 4, 0.8, extended=3)
+_SETTING_UP = 0.15  # about this share of the work comes before NUTS
 _STEPS_FOR_THREADS = 200  # a quicker gradient spends its time in Python, where threads only hinder each other
 _STEP_DRAWS, _STEP_REACH = 16, 1.5  # steps are chosen at so many points, so many posterior sds out
 
@@ -57,6 +61,7 @@ class Fit:
 def default_sampler(specimens: Specimens, **given: float | None) -> Sampler:
     """Return the settings of NUTS; ``given`` holds any of their fields."""
     chosen = {name: value for name, value in given.items() if value is not None}
+    chosen |= {"extended": 0} if "draws" in chosen else {}
     return replace(_THOROUGH if len(specimens.readings) <= _LARGE else _THRIFTY, **chosen)  # type: ignore[arg-type]
 
 
@@ -79,17 +84,11 @@ def fit(
     )
 
 
-def _nuts_seed(seed: int) -> int:
-    return int(stream(seed, "nuts").integers(2**31))
-
-
 def _fit_integrated(
     hierarchy: Hierarchy, pilot: Pilot, sampler: Sampler, refine: int, seed: int, cores: int, progress: Progress | None
 ) -> Fit:
     """Find a start, check the gradient, whiten at the mode, choose steps for the posterior there, and sample."""
-    from nutpie.compiled_pyfunc import from_pyfunc  # only calibration pays for this import
-
-    specimens, size = hierarchy.specimens, hierarchy.density.size
+    specimens = hierarchy.specimens
     steps = first_steps(specimens, pilot)
     guess = with_own_offsets(hierarchy, steps.likelihood, hierarchy.guess(pilot), stream(seed, "start"))
     sound = gradient_check.gradient_holds(
@@ -100,37 +99,27 @@ def _fit_integrated(
         exact = joint_density(hierarchy, on.likelihood)
         return exact if sound else gradient_check.by_differences(exact, guess.sds)
 
-    coordinates = fit_coordinates(density(steps), guess.centre, guess.sds, guess.populations)
-    typical = _typical_parameters(hierarchy, pilot, coordinates, stream(seed, "steps"))
+    def wants_more(points: NDArray) -> bool:
+        return is_nearly_converged(
+            hierarchy.density.outputs(points.reshape(len(points), -1))[1:].reshape(-1, *points.shape[1:])
+        )
+
+    coordinates = fit_coordinates(density(steps), guess.centre, guess.sds, guess.layout)
+    typical = _typical_parameters(hierarchy, coordinates, stream(seed, "steps"))
     steps = coarsest_steps(specimens, typical, pilot.refinement).refined(refine)
-    scatter = 0.01 if coordinates.scales is None else 1.0
-    compiled = from_pyfunc(
-        size,
-        lambda: coordinates.density(density(steps)),
-        lambda *_: lambda position: {"point": coordinates.point(position)},
-        [np.dtype(float)],
-        [(size,)],
-        ["point"],
-        make_initial_point_fn=lambda own_seed: scatter * np.random.default_rng(own_seed).standard_normal(size),
-    )
-    draws, stats = run_nuts(
-        compiled, sampler, _nuts_seed(seed), cores if steps.work > _STEPS_FOR_THREADS else 1, progress
-    )
-    points, warnings = draws["point"].values.reshape(-1, size).T, () if sound else (gradient_check.WARNING,)
+    mode = coordinates.bound().point(np.zeros(guess.layout.size))
+    coordinates = fit_coordinates(density(steps), mode, guess.sds, guess.layout)  # other steps move the mode
+    chains = Chains(lambda: density(steps), coordinates, sampler, seed, cores if steps.work > _STEPS_FOR_THREADS else 1)
+    points, stats = chains.sample(wants_more, part_of(progress, _SETTING_UP, 1))
+    sampler, points = replace(sampler, draws=points.shape[2]), points.reshape(len(points), -1)
+    warnings = () if sound else (gradient_check.WARNING,)
     return Fit(hierarchy, pilot, steps, sampler, points, hierarchy.density.outputs(points), stats, warnings)
 
 
-def _typical_parameters(
-    hierarchy: Hierarchy, pilot: Pilot, coordinates: Coordinates, rng: np.random.Generator
-) -> NDArray:
-    """Return parameters (rows, specimens, draws) about the mode, or the pilot's if no mode was sought."""
-    if coordinates.scales is None:
-        parameters = hierarchy.specimens.space.prior.constrain(pilot.free)[0]
-        return np.repeat(parameters[:, None], len(hierarchy.specimens), axis=1)
-    positions = _STEP_REACH * rng.standard_normal((_STEP_DRAWS, hierarchy.density.size))
-    return hierarchy.density.outputs(np.transpose([coordinates.point(position) for position in positions]))[
-        hierarchy.index
-    ]
+def _typical_parameters(hierarchy: Hierarchy, coordinates: Coordinates, rng: np.random.Generator) -> NDArray:
+    """Return parameters (rows, specimens, draws) about the mode."""
+    positions = _STEP_REACH * rng.standard_normal((hierarchy.density.size, _STEP_DRAWS))
+    return hierarchy.density.outputs(np.apply_along_axis(coordinates.bound().point, 0, positions))[hierarchy.index]
 
 
 def _fit_sampled(
@@ -147,7 +136,10 @@ def _fit_sampled(
     # nutpie refuses a start where a slope is exactly zero, as it is for a latent that drives nothing.
     latents = {variable for variable in model.free_RVs if variable.name not in start}
     compiled = nutpie.compile_pymc_model(model, initial_points=start, jitter_rvs=latents)
-    draws, stats = run_nuts(compiled, sampler, _nuts_seed(seed), cores, progress)
+    options = {name: getattr(sampler, name) for name in ("draws", "tune", "chains", "target_accept")}
+    own_seed = int(stream(seed, "nuts").integers(2**31))
+    trace = run_nuts(compiled, seed=own_seed, cores=cores, progress=progress, save_warmup=False, **options)
+    draws, stats = trace["posterior"].to_dataset(), statistics(trace)
     points = unconstrained_draws(specimens, draws)
     return Fit(
         hierarchy, pilot, steps, sampler, points, density.outputs(points), stats, states=state_draws(specimens, draws)

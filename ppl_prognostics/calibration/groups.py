@@ -14,7 +14,6 @@ from .correlation import CORRELATION
 from .fitting import Fit
 from .joint import pointwise
 from .lives import lives_group
-from .replicas import replicate
 from .specimens import Specimens
 
 # Numbers in a group that has one for each draw and reading. Power-scaling needs every draw scored.
@@ -64,7 +63,7 @@ def further_groups(fit: Fit, scored: NDArray, terms: NDArray, rng: np.random.Gen
     some = min(_PRIOR_DRAWS, len(columns))
 
     def predictive(outputs: NDArray, count: int, draws: NDArray) -> xr.Dataset:
-        simulated = _by_reading(specimens, replicate(fit.steps, outputs[hierarchy.index], rng), count, draws)
+        simulated = _by_reading(specimens, fit.steps.replicas(outputs[hierarchy.index], rng), count, draws)
         return simulated.drop_vars(specimens.space.layout.undrawable, errors="ignore")
 
     count, fated = len(specimens.scored.values), fit.steps.likelihood.fated

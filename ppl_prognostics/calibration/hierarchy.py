@@ -16,7 +16,7 @@ from ..model.parts import rewired
 from ..statespace import PriorDensity
 from ..streams import stream
 from .correlation import CORRELATION, beta_shapes, correlated_factor, correlated_offsets, factors_of, pairs
-from .geometry import Population
+from .geometry import PointLayout
 from .pilot import Pilot
 from .specimens import Specimens
 
@@ -63,11 +63,11 @@ def build_priors(specimens: Specimens) -> pm.Model:
 
 @dataclass(frozen=True)
 class Guess:
-    """A rough centre and width of each coordinate of the point, and where the populations sit in it."""
+    """A rough centre and width of each coordinate of the point, and what each is."""
 
     centre: NDArray
     sds: NDArray
-    populations: list[Population]
+    layout: PointLayout
 
 
 class Hierarchy:
@@ -132,20 +132,18 @@ class Hierarchy:
 
     def guess(self, pilot: Pilot) -> Guess:
         """Take every specimen to be like the pilot's."""
-        count, populations, scales = len(self.specimens), [], spread_scales(self.specimens)
+        count, centres, scales = len(self.specimens), [], spread_scales(self.specimens)
         centre, sds = [0.0] * len(self.pairs), [0.5] * len(self.pairs)
         for name, parameter in self.specimens.space.layout.parameters.items():
             draws = pilot.free[parameter.free_rows]
             centre, sds = [*centre, *draws.mean(axis=1)], [*sds, *draws.std(axis=1) + 1e-12]
             if name in self.specimens.varying:
-                populations.append(
-                    Population(len(centre) - 1, slice(len(centre) + 1, len(centre) + 1 + count), np.zeros(count))
-                )
+                centres.append(len(centre) - 1)
                 # From a small spread, the search would put the specimens' differences down to noise, and stay there.
                 spread = scales[name] / 2
                 centre = [*centre, np.log(spread), *[0.0] * count]
                 sds = [*sds, 1.0, *[min(sds[-1] / spread, 1.0)] * count]
-        return Guess(np.array(centre), np.array(sds), populations)
+        return Guess(np.array(centre), np.array(sds), PointLayout(len(centre), centres, count))
 
     def new_specimens(self, outputs: NDArray, rng: np.random.Generator) -> NDArray:
         """Draw the natural parameters of one more specimen, for each column of outputs."""

@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..statespace import MarginalLikelihood
+from ..statespace import MarginalLikelihood, threads_in_use
 from ..statespace.density import LOG_PRIOR
+from ..tasks import in_threads
 from .geometry import Density
 from .hierarchy import Hierarchy
 
@@ -28,5 +29,10 @@ def joint_density(hierarchy: Hierarchy, likelihood: MarginalLikelihood) -> Densi
 
 def pointwise(likelihood: MarginalLikelihood, parameters: NDArray) -> NDArray:
     """Return each reading's and life's log density, shape (draws, terms), for parameters (rows, specimens, draws)."""
-    workspace = likelihood.workspace()
-    return np.array([workspace.terms(draw) for draw in np.moveaxis(parameters, -1, 0)])
+
+    def score(draws: NDArray) -> NDArray:
+        workspace = likelihood.workspace()
+        return np.array([workspace.terms(draw) for draw in draws])
+
+    parts = np.array_split(np.moveaxis(parameters, -1, 0), min(threads_in_use(), parameters.shape[-1]))
+    return np.concatenate(in_threads(score, parts, len(parts)))

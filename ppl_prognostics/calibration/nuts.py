@@ -1,12 +1,12 @@
 """The No-U-Turn sampler (Hoffman and Gelman 2014), as nutpie runs it."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import xarray as xr
 
 from ..errors import InputError, check_count, check_probability
-from ..filtering import Progress
+from ..tasks import Progress
 
 _STATISTICS = ("diverging", "energy", "logp", "step_size", "n_steps", "depth", "maxdepth_reached", "mean_tree_accept")
 # nutpie's names, which files have always had, and the names that ArviZ looks for.
@@ -16,12 +16,13 @@ _LOW_RANK_WARM_UP = 300  # a low-rank mass matrix mends a poor whitening, but ne
 
 @dataclass(frozen=True)
 class Sampler:
-    """The settings of NUTS."""
+    """The settings of NUTS. Chains that have nearly converged are ``extended``, so many times at most."""
 
     draws: int
     tune: int
     chains: int
     target_accept: float
+    extended: int = 0
 
     def __post_init__(self) -> None:
         check_count("draws", self.draws, 20, 10**6)
@@ -30,32 +31,38 @@ class Sampler:
         check_probability("target_accept", self.target_accept)
 
 
-def run_nuts(
-    compiled: Any, sampler: Sampler, seed: int, cores: int, progress: Progress | None
-) -> tuple[xr.Dataset, xr.Dataset]:
-    """Sample one of nutpie's compiled models; return the draws and the sampler's statistics."""
+def run_nuts(compiled: Any, *, tune: int, progress: Progress | None = None, **options: Any) -> xr.DataTree:
+    """Sample one of nutpie's compiled models, with its own options."""
     import nutpie  # only calibration pays for this import
 
     def report(chains: list[Any]) -> None:
         if progress:
-            progress(sum(chain.finished_draws for chain in chains) / (sampler.chains * (sampler.draws + sampler.tune)))
+            progress(sum(chain.finished_draws for chain in chains) / sum(chain.total_draws for chain in chains))
 
+    adaptation = "low_rank" if tune >= _LOW_RANK_WARM_UP else "diag"
     try:
-        trace = nutpie.sample(
+        running = nutpie.sample(
             compiled,
-            seed=seed,
-            cores=cores,
-            adaptation="low_rank" if sampler.tune >= _LOW_RANK_WARM_UP else "diag",
-            save_warmup=False,
+            tune=tune,
+            adaptation=adaptation,
             progress_bar=False,
             progress_callback=report,
-            **asdict(sampler),
+            blocking=False,  # or else an interrupt would give the draws so far, as if they were all
+            **options,
         )
+        try:
+            return running.wait()
+        except KeyboardInterrupt:
+            running.cancel()
+            raise
     except RuntimeError as error:
         raise InputError(
             f"NUTS could not start or go on ({str(error).splitlines()[0]}). Check that every specimen is in the "
             "model's units and within reach of its priors."
         ) from error
+
+
+def statistics(trace: xr.DataTree) -> xr.Dataset:
+    """Return the statistics that a calibration keeps."""
     stats = trace["sample_stats"].to_dataset()[list(_STATISTICS)]
-    stats = stats.assign({alias: stats[name] for name, alias in _ALIASES.items()})
-    return trace["posterior"].to_dataset(), stats.rename(logp="lp").drop_attrs()
+    return stats.assign({alias: stats[name] for name, alias in _ALIASES.items()}).rename(logp="lp").drop_attrs()

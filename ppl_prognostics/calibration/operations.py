@@ -18,7 +18,6 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import get_numba_type, numba_funcify, numba_njit
 
-from .replicas import replicate
 from .steps import Steps
 
 
@@ -75,7 +74,7 @@ class Replicas(_OnLikelihood):
 
     def compute(self, *inputs: NDArray) -> NDArray:
         parameters, seed = inputs
-        return replicate(self.steps, parameters[..., None], np.random.default_rng(int(seed)))[0]
+        return self.steps.replicas(parameters[..., None], np.random.default_rng(int(seed)))[0]
 
 
 @numba_funcify.register(_OnLikelihood)

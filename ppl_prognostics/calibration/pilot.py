@@ -9,7 +9,7 @@ from ..filtering import Filter, run_of, track
 from ..streams import stream
 from .specimens import Specimens
 
-_FILTER = Filter(particles=512, skewness=1e9)  # always Gaussian, as the likelihood is
+_FILTER = Filter(particles=256, skewness=1e9)  # always Gaussian, as the likelihood is
 _MOST_ROWS, _DRAWS = 400, 16
 
 

@@ -6,18 +6,20 @@ from typing import Any
 
 import xarray as xr
 
-from ..filtering import Progress
 from ..loads import Load
 from ..model import DamageModel
 from ..readings import Readings
 from ..results import make_tree, plain
 from ..statespace import using_threads
 from ..streams import stream
+from ..tasks import Progress, part_of
 from .approximation import check_approximations
 from .checks import convergence, outlier_warnings
 from .fitting import Fit, default_sampler, fit
 from .groups import essential_groups, further_groups, log_likelihoods
 from .specimens import Specimens
+
+_FITTING = 0.85  # about this share of the work comes before the checks
 
 
 def calibrate(
@@ -52,17 +54,18 @@ def calibrate(
         ``integrated`` takes the states as Gaussian given the parameters, and checks that. ``sampled`` makes no such
         approximation, and adds the group ``smoothed``; it is many times slower.
     draws, tune : int, optional
-        Kept and warm-up draws in each chain: 1000 and 400, or 600 and 150 for over 2,000 rows.
+        Kept and warm-up draws in each chain: 1000 and 400, or 600 and 100 for over 500 rows. Unless ``draws`` is given,
+        chains that have nearly converged are run on, to at most 2.5 times the length.
     chains : int
     target_accept : float, optional
-        0.9, or 0.8 for over 2,000 rows. Raise it toward 1 against divergences.
+        0.9, or 0.8 for over 500 rows. Raise it toward 1 against divergences.
     refine : int
         Cut each time step into this many. Steps are chosen to be exact enough for one specimen's readings.
     seed : int
     threads : int, optional
         By default, every core.
     progress : callable, optional
-        Called with the share of the draws that is done.
+        Called with the share of the work that is done.
 
     Returns
     -------
@@ -74,18 +77,21 @@ def calibrate(
     with using_threads(threads):
         specimens, rng = Specimens.lay_out(model, readings, load), stream(seed, "predictive")
         sampler = default_sampler(specimens, draws=draws, tune=tune, chains=chains, target_accept=target_accept)
-        result = fit(specimens, seed, threads, sampler, states, refine, progress)
+        result = fit(specimens, seed, threads, sampler, states, refine, part_of(progress, 0, _FITTING))
         tree, (scored, terms) = essential_tree(result, seed), log_likelihoods(result)
         groups = {name: node.to_dataset() for name, node in tree.children.items()}
         groups |= further_groups(result, scored, terms, rng)
         approximation = check_approximations(result, rng)
+    if progress:
+        progress(1.0)
     warnings = [
         *json.loads(tree.attrs["warnings"]),
         *outlier_warnings(specimens, terms),
         *approximation.warnings(len(specimens)),
     ]
     facts = {name: tree.attrs[name] for name in ("specimens", "parameters", "divergences")}
-    settings = asdict(sampler) | {"refine": refine, "states": states}
+    settings = {name: getattr(result.sampler, name) for name in ("draws", "tune", "chains", "target_accept")}
+    settings |= {"refine": refine, "states": states}
     return make_tree(
         groups, model, seed, approximation=asdict(approximation), sampler=settings, warnings=warnings, **facts
     )

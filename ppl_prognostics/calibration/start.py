@@ -20,11 +20,11 @@ def with_own_offsets(
     """Improve the offsets by random search. Given the shared parameters, all specimens can search at once."""
     workspace, count = likelihood.workspace(), len(hierarchy.specimens)
     owners = np.append(hierarchy.specimens.scored.specimen, likelihood.fated).astype(int)
-    rows = np.array([np.arange(len(guess.centre))[group.offsets] for group in guess.populations], dtype=int)
+    rows = guess.layout.offsets
 
     def scores(point: NDArray) -> NDArray:
         terms = workspace.terms(hierarchy.density.outputs(point[:, None])[hierarchy.index, 0])
-        return np.bincount(owners, terms, count) - np.square(point[rows.reshape(-1, count)]).sum(axis=0) / 2
+        return np.bincount(owners, terms, count) - np.square(point[rows]).sum(axis=0) / 2
 
     best, highest = guess.centre.copy(), scores(guess.centre)
     for size in np.geomspace(_WIDEST, _NARROWEST, _TRIALS if len(rows) else 0):

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..statespace import MarginalLikelihood, StateSpace, Timeline
+from ..statespace import MarginalLikelihood, Resolution, StateSpace, Timeline, replicate
 from .pilot import Pilot
 from .ruler import Ruler
 from .specimens import Specimens
@@ -50,6 +50,15 @@ class Steps:
                 f"Calibration would take over {MOST_STEPS:,} steps for each gradient. Use fewer rows or specimens."
             )
         return refined
+
+    def replicas(self, parameters: NDArray, rng: np.random.Generator) -> NDArray:
+        """Simulate the scored readings, shape (draws, values), for parameters (rows, specimens, draws)."""
+        columns = []
+        for specimen, ruler in enumerate(self.rulers):
+            timeline, resolution = ruler.timeline, Resolution(None, ruler.refinement)
+            drawn = replicate(self.space, parameters[:, specimen], timeline, timeline.observed, resolution, rng)
+            columns.append(drawn[~np.isnan(timeline.readings[timeline.observed])])
+        return np.concatenate(columns).T
 
     def error(self, draws: NDArray) -> float:
         """Return the sd of what finer steps change in the log likelihood, over parameters (rows, specimens, draws).

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 from ..errors import InputError, unmasked
-from ..filtering import Filter, Progress, Track, run_of, track
+from ..filtering import Filter, Track, run_of, track
 from ..loads import Load
 from ..model import DamageModel, parts_of
 from ..prognosis import AveragedLife, predict_averaged
@@ -20,6 +20,7 @@ from ..readings import Readings
 from ..readings.marks import INTACT
 from ..results import Result, make_tree, plain
 from ..statespace import build_timeline, state_space, using_threads
+from ..tasks import Progress
 from .evidence import Evidence, of_fleet, of_specimen, scored_intervals
 
 type Classes = Sequence[DamageModel] | Mapping[str, DamageModel]

@@ -42,13 +42,13 @@ def scored_intervals(timeline: Timeline) -> NDArray:
 def of_specimen(state: Track) -> Evidence:
     """Take the evidence from a filter. Its one-step scores leave the future out exactly."""
     run = run_of(state)
-    rng, inner = stream(run.seed, "data fit"), run.algorithm.inner_filter(run.state)
+    rng, inner = stream(run.seed, "data fit"), run.inner_filter
     free = run.particles.resampled(rng, 2000).free
     # Fresh estimates: the particles' own were selected for being high.
     inner = replace(inner, count=4 * inner.count) if inner.count > 1 else inner
     fresh = inner.replay(run.problem, free, len(run.records), rng).particles
     fits = fresh.log_likelihood + fresh.log_increment + fresh.likelihood_variance / 2
-    so_far = np.array([record.log_evidence for record in run.records])[scored_intervals(run.problem.timeline)]
+    so_far = np.array([record.log_evidence for record in run.reported_records])[scored_intervals(run.problem.timeline)]
     return Evidence(
         state.log_evidence,
         state.log_evidence_se,

@@ -2,7 +2,7 @@
 
 from .calibrated import Calibrated, Prior, as_calibrated
 from .cusum import LoadChange
-from .run import FilterRun, Progress
+from .run import FilterRun
 from .settings import Filter, as_filter
 from .smoothing import Smoothed, smooth
 from .tracking import Track, run_of, track
@@ -13,7 +13,6 @@ __all__ = [
     "FilterRun",
     "LoadChange",
     "Prior",
-    "Progress",
     "Smoothed",
     "Track",
     "as_calibrated",

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ..smc import islands
 from ..statespace import MOST_TRIALS
+from .coasting import Coasted
 from .inner import InnerFilter
 from .particles import Particles, Stored
 from .problem import Problem
@@ -54,6 +55,14 @@ class Revision[State]:
 
     state: State
     afresh: bool
+
+
+@dataclass(frozen=True)
+class Conclusion[State]:
+    """A state after any last correction, and any measured error in its log evidence that all islands share."""
+
+    state: State
+    evidence_bias: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -111,6 +120,10 @@ class Algorithm[State: FilterState](ABC):
     def update(self, forecast: Forecast[State], index: int) -> Update[State]:
         """Condition on that interval's readings."""
 
+    def coast(self, state: State, first: int, stop: int) -> tuple[State, Coasted] | None:
+        """Take some of the intervals from ``first`` to ``stop`` at once, if that is quicker. It need not be offered."""
+        return None
+
     def revise(self, state: State, index: int) -> Revision[State] | None:
         """Change course, if the state after an interval shows a need to."""
         return None
@@ -123,9 +136,9 @@ class Algorithm[State: FilterState](ABC):
     def warnings(self, state: State, records: Sequence[Record]) -> list[str]:
         """Say what the user should know of this filter's own approximations."""
 
-    def evidence_bias(self, state: State) -> float:
-        """Return an error in the log evidence that all islands share, if one has been measured."""
-        return 0.0
+    def conclude(self, state: State) -> Conclusion[State]:
+        """Return what to report after the whole timeline. Further readings go on from the state that was given."""
+        return Conclusion(state)
 
     def inner_filter(self, state: State) -> InnerFilter:
         """Return the kind of belief that each particle has: by default, one point or one Gaussian."""

@@ -51,8 +51,8 @@ class Audit:
         Shape (2, columns), over so many ``readings``.
     means, variances, third_moments
         Of the last states, shape (states, columns), in powers of their sd over all columns.
-    drawn_share
-        Of the paths that were used.
+    drawn_share, paths
+        Of the inner filter that was used.
     """
 
     log_likelihoods: NDArray
@@ -61,6 +61,7 @@ class Audit:
     third_moments: NDArray
     readings: int
     drawn_share: float
+    paths: int
 
     @property
     def errors(self) -> NDArray:
@@ -116,7 +117,7 @@ def audit(problem: Problem, free: NDArray, first: int, stop: int, paths: int, rn
         # Paths that may fail take other time steps, which is no fault of the Gaussian's.
         begin, end = (problem.space.beliefs.means(step.particles.beliefs) for step in (steps[0], steps[-1]))
         slack = np.square(_OF_MOVEMENT * (end - begin)).mean(axis=2, keepdims=True)
-    return Audit(errors.reshape(2, -1), *_state_errors(problem, last, drawn, slack), readings, inner.drawn_share)
+    return Audit(errors.reshape(2, -1), *_state_errors(problem, last, drawn, slack), readings, inner.drawn_share, paths)
 
 
 def _state_errors(

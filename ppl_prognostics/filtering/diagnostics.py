@@ -19,7 +19,7 @@ def diagnose(run: FilterRun, limits: StateSpace) -> list[str]:
         *_about_start(run),
         *lack_of_fit(run),
         *run.problem.resolution.warnings,
-        *run.algorithm.warnings(run.state, run.records),
+        *run.algorithm.warnings(run.conclusion.state, run.records),
         *_about_evidence(run),
         *_about_limits(run, limits),
     ]

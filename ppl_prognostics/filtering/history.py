@@ -10,7 +10,7 @@ from .run import FilterRun
 
 def history(run: FilterRun) -> dict[str, xr.Dataset]:
     """Return the groups ``filtered`` and ``filter_stats``."""
-    timeline, records, space = run.problem.timeline, run.records, run.problem.space
+    timeline, records, space = run.problem.timeline, run.reported_records, run.problem.space
     coords = {"time": ("step", timeline.times, {"units": space.model.time_unit}), "reading": ("step", timeline.rows)}
     names, sensors = space.layout.reported + space.layout.labels, space.layout.measurements
     table = np.reshape([(record.means, record.sds) for record in records], (len(records), 2, len(names)))

@@ -20,14 +20,15 @@ from scipy import special
 
 from ..smc.resampling import systematic
 from ..smc.weights import effective_size, normalise
-from ..statespace import Fate, Side, Timeline, draw_keys
+from ..statespace import Fate, Side, Timeline, draw_keys, threads_in_use, using_threads
+from ..tasks import in_threads
 from .failure_times import log_kernels
 from .particles import Particles
 from .problem import Problem
 
 MIXED_SHARE = 0.8  # drawn where readings are sharp; the rest makes each path as wide as half the forecast
 _PATHS_TO_A_RUN_OUT, _PATHS_TO_A_FAILURE = 16, 96
-_LANES_AT_ONCE = 2**18  # bounds the working memory
+_LANES_AT_ONCE = 2**15  # which bounds the working memory, and keeps it in the processor's cache
 _LANES_SCORED = 4096  # enough to judge how surprising a reading is
 _SIMULATED = 1000  # readings, to judge that by where a sensor has no normal score
 
@@ -90,7 +91,14 @@ class InnerFilter:
         if len(particles) <= size:
             return self._advance_batch(problem, particles, intervals, scored, rng)
         batches = np.split(np.arange(len(particles)), range(size, len(particles), size))
-        parts = [self._advance_batch(problem, particles.take(batch), intervals, scored, rng) for batch in batches]
+        seeds = rng.integers(2**63, size=len(batches))
+
+        def advance_one(number: int) -> Advance:
+            with using_threads(1):
+                own = np.random.default_rng(seeds[number])
+                return self._advance_batch(problem, particles.take(batches[number]), intervals, scored, own)
+
+        parts = in_threads(advance_one, range(len(batches)), threads_in_use())
         joined = replace(Particles.join([part.particles for part in parts]), log_weight=particles.log_weight)
         return Advance(
             joined, np.concatenate([part.scores for part in parts], axis=-1), sum(part.steps for part in parts)
@@ -125,8 +133,10 @@ class InnerFilter:
         self, problem: Problem, particles: Particles, intervals: Timeline, scored: int, rng: np.random.Generator
     ) -> Advance:
         count, lanes = len(particles), len(particles) * self.count
-        parameters = np.tile(particles.parameters, self.count) if self.count > 1 else particles.parameters
-        beliefs, log_increment, variance, steps = particles.beliefs.reshape(-1, lanes), np.zeros(count), 0.0, 0.0
+        # A particle's paths lie side by side. They take about as many steps, so none waits long for the others.
+        parameters = np.repeat(particles.parameters, self.count, axis=1)
+        beliefs = particles.beliefs.swapaxes(1, 2).reshape(-1, lanes)
+        log_increment, variance, steps = np.zeros(count), 0.0, 0.0
         # Inner particles are resampled after each reading; a single one runs through in one call.
         stops = (
             list(np.flatnonzero((intervals.observed | (intervals.fates >= Fate.EVIDENT))[:-1]) + 1)
@@ -140,21 +150,21 @@ class InnerFilter:
             )
             beliefs, log_likelihood, steps = moved.beliefs, moved.log_likelihood, steps + moved.steps.sum()
             if moved.lives is not None:
-                log_likelihood = log_likelihood + log_kernels(moved.lives.reshape(self.count, count), intervals).ravel()
+                log_likelihood = log_likelihood + log_kernels(moved.lives.reshape(count, -1).T, intervals).T.ravel()
             if self.count > 1:
-                weights, log_likelihood = normalise(log_likelihood.reshape(self.count, count).T)
+                weights, log_likelihood = normalise(log_likelihood.reshape(count, -1))
                 variance = variance + (1 / effective_size(weights) - 1 / self.count)
-                beliefs = beliefs.take(inner_ancestors(weights, rng), axis=1)
+                beliefs = beliefs.take(systematic(weights, rng.random(count)), axis=1)
             log_increment += log_likelihood
         advanced = replace(
             particles,
-            beliefs=beliefs.reshape(particles.beliefs.shape),
+            beliefs=np.ascontiguousarray(beliefs.reshape(-1, count, self.count).swapaxes(1, 2)),
             log_increment=log_increment,
             likelihood_variance=particles.likelihood_variance + variance,
-            departure=moved.departure[:count].copy(),
-            sharpness=moved.sharpness[:count].copy(),
+            departure=moved.departure[:: self.count].copy(),
+            sharpness=moved.sharpness[:: self.count].copy(),
         )
-        return Advance(advanced, moved.scores.reshape(-1, self.count, count)[:, :scored].copy(), float(steps))
+        return Advance(advanced, moved.scores.reshape(-1, count, self.count).mT[:, :scored].copy(), float(steps))
 
     def forecast(
         self, problem: Problem, particles: Particles, index: int, rng: np.random.Generator
@@ -162,7 +172,8 @@ class InnerFilter:
         """Carry particles through one interval; also return its readings' normal scores under their forecast."""
         interval = problem.intervals(index, index + 1)
         advance, readings = self.advance(problem, particles, interval, rng), interval.readings[0]
-        scores = np.array([_pooled_score(lanes, particles.weights) for lanes in advance.scores])
+        lanes = advance.scores.reshape(len(readings), -1)
+        scores = pooled_scores(lanes, np.tile(particles.weights, advance.scores.shape[1]))
         unscored = np.isnan(scores) & ~np.isnan(readings) & (interval.sides[0] == Side.EXACT)
         if unscored.any():
             ahead = self.advance(problem, particles.resampled(rng, _SIMULATED), interval.blind(), rng).particles
@@ -172,22 +183,15 @@ class InnerFilter:
         return advance.particles, scores
 
 
-def inner_ancestors(weights: NDArray, rng: np.random.Generator) -> NDArray:
-    """Resample within each particle by weights (particles, inner particles); return a lane for each lane."""
-    count, inner_count = weights.shape
-    particle, inner = np.divmod(systematic(weights, rng.random(count)), inner_count)
-    return (inner * count + particle).reshape(count, inner_count).T.ravel()
-
-
-def _pooled_score(scores: NDArray, weights: NDArray) -> float:
-    """Return the normal score of a reading under a mixture, from its score under each (inner particle, particle)."""
+def pooled_scores(scores: NDArray, weights: NDArray) -> NDArray:
+    """Return the normal scores of readings under a mixture, from their scores under its members along the last axis."""
     usable = ~np.isnan(scores) & (weights > 0)
-    if not usable.any():
-        return np.nan
-    if len(scores) == 1 and usable.all():
-        scores = scores[0]
-    else:
-        scores, weights = scores[usable], np.broadcast_to(weights, usable.shape)[usable]
-    side = 1.0 if scores @ weights > 0 else -1.0
-    tail = special.ndtr(-side * scores) @ weights / weights.sum()
-    return float(-side * special.ndtri(min(tail, 1 - 1e-16)) if tail > 1e-300 else side * np.abs(scores).min())
+    if not usable.all():
+        scores, weights = np.where(usable, scores, 0.0), np.where(usable, weights, 0.0)
+    with np.errstate(invalid="ignore"):
+        sides = np.where(np.vecdot(scores, weights) > 0, 1.0, -1.0)
+        tails = np.vecdot(special.ndtr(-sides[..., None] * scores), weights) / weights.sum(axis=-1)
+    pooled = -sides * special.ndtri(np.minimum(tails, 1 - 1e-16))
+    beyond = tails <= 1e-300
+    pooled[beyond] = sides[beyond] * np.abs(scores[beyond]).min(axis=-1, where=usable[beyond], initial=np.inf)
+    return pooled

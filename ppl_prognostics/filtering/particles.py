@@ -100,15 +100,6 @@ class Particles:
         parameters = self.parameters.take(members, axis=1)
         return parameters, problem.states(parameters, self.beliefs[:, inner, members], normals, index)
 
-    def state_moments(self, space: StateSpace) -> tuple[NDArray, NDArray]:
-        """Return the mean and variance of each state."""
-        beliefs = self.beliefs.reshape(len(self.beliefs), -1)
-        weights = np.tile(self.weights / self.inner_count, self.inner_count)
-        mean, between = weighted_moments(space.beliefs.means(beliefs), weights)
-        if space.beliefs.are_points(beliefs):
-            return mean, between
-        return mean, between + weighted_moments(space.beliefs.variances(beliefs), weights)[0]
-
     def stored(self) -> Stored:
         """Return the variables of a monitor's file."""
         return {name: (dims, getattr(self, field)) for name, (field, dims) in _SCHEMA.items()}
@@ -117,6 +108,16 @@ class Particles:
     def restored(cls, stored: Mapping[str, xr.DataArray] | xr.Dataset) -> "Particles":
         """Undo :meth:`stored`."""
         return cls(**{field: stored[name].values for name, (field, _) in _SCHEMA.items()})
+
+
+def state_moments(space: StateSpace, beliefs: NDArray, weights: NDArray) -> tuple[NDArray, NDArray]:
+    """Return each state's mean and variance, over the inner particles and particles of the beliefs' last two axes."""
+    inner_count = beliefs.shape[-2]
+    beliefs, weights = beliefs.reshape(*beliefs.shape[:-2], -1), np.tile(weights / inner_count, inner_count)
+    mean, between = weighted_moments(space.beliefs.means(beliefs), weights)
+    if space.beliefs.are_points(beliefs):
+        return mean, between
+    return mean, between + weighted_moments(space.beliefs.variances(beliefs), weights)[0]
 
 
 # Each variable of the file, with the field that holds it now. The names on the left never change.

@@ -7,7 +7,7 @@ from ..smc.weights import weighted_moments
 from ..streams import stream
 from .cusum import LoadChange
 from .initial import InitialDistribution, Restart, steady_rows
-from .particles import Particles
+from .particles import Particles, state_moments
 from .problem import Problem
 
 _LOOSENING = 3.0  # of the states' sds, and the factor to either side of a load's estimate
@@ -22,7 +22,10 @@ def after_alarm(
 
     The states have lagged since the change, so a measured one starts again from its reading.
     """
-    layout, (means, variances) = problem.space.layout, particles.state_moments(problem.space)
+    layout, (means, variances) = (
+        problem.space.layout,
+        state_moments(problem.space, particles.beliefs, particles.weights),
+    )
     sds = _LOOSENING * np.sqrt(np.maximum(variances, 0))
     for name, reading in zip(
         layout.measurements,

@@ -1,6 +1,5 @@
 """Drives any filter along a timeline: checks its steps, records each interval, and restarts it at an alarm."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,20 +10,21 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from ..smc.islands import ISLANDS
 from ..smc.weights import log_mean_with_error, normalise
-from .algorithm import Algorithm, FilterState, Posterior, Record, Update
+from ..statespace import using_threads
+from ..tasks import Progress, stop_if_abandoned
+from .algorithm import Algorithm, Conclusion, FilterState, Posterior, Record, Update
 from .cusum import Cusum
+from .inner import InnerFilter
 from .particles import Particles
 from .problem import Problem
 from .registry import filters
 from .restarts import after_alarm
 from .settings import Filter
-from .step_check import checked_resolution
+from .step_check import checked_resolution, next_check
 from .summaries import moments
 
 ABSURD_SCORE = 100.0  # standard deviations, past which a reading is refused
 _IMPOSSIBLE_SCORE = 1e100
-
-type Progress = Callable[[float], object]  # told the share of the work that is done
 
 
 @dataclass(frozen=True)
@@ -60,24 +60,44 @@ class FilterRun:
         """The filter."""
         return algorithm_for(self.problem, self.settings, self.seed)
 
+    @cached_property
+    def conclusion(self) -> Conclusion[Any]:
+        """What the filter reports, once it has caught up. ``state`` is what it goes on from."""
+        with using_threads(None):
+            return self.algorithm.conclude(self.state)
+
     @property
     def particles(self) -> Particles:
         """The posterior as particles."""
-        return self.state.particles
+        return self.conclusion.state.particles
+
+    @property
+    def inner_filter(self) -> InnerFilter:
+        """The kind of belief that each of them has."""
+        return self.algorithm.inner_filter(self.conclusion.state)
 
     @property
     def log_evidence(self) -> NDArray:
         """Each island's estimate."""
-        return self.earlier_evidence + self.state.log_evidence
+        return self.earlier_evidence + self.conclusion.state.log_evidence
 
-    @cached_property
+    @property
     def log_evidence_error(self) -> float:
         """The islands' standard error, together with any bias that they share."""
-        return float(np.hypot(log_mean_with_error(self.log_evidence)[1], self.algorithm.evidence_bias(self.state)))
+        return float(np.hypot(log_mean_with_error(self.log_evidence)[1], self.conclusion.evidence_bias))
+
+    @property
+    def reported_records(self) -> tuple[Record, ...]:
+        """The records, with any correction in the last."""
+        if self.conclusion.state.particles is self.state.particles:
+            return self.records
+        *earlier, last = self.records
+        update = Update(self.conclusion.state, last.effective_size, int(last.stages))
+        return (*earlier, _record(self, update, last.scores, len(earlier)))
 
     def posterior(self) -> Posterior:
         """Return the posterior as a function."""
-        return self.algorithm.posterior(self.state)
+        return self.algorithm.posterior(self.conclusion.state)
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[NDArray, NDArray]:
         """Draw equally weighted parameters and present states."""
@@ -86,14 +106,15 @@ class FilterRun:
     def caught_up(self, progress: Progress | None = None) -> "FilterRun":
         """Return the run after the intervals that it has not seen."""
         run, records, total = self, list(self.records), len(self.problem.timeline)
-        for index in range(len(records), total):
-            run = _assimilate(run, index, records)
-            while revision := run.algorithm.revise(run.state, index):
-                run = replace(run, state=revision.state)
-                run = _repeat(run, records) if revision.afresh else run
+        check = stop_if_abandoned()
+        while (index := len(records)) < total:
+            check()
+            run = _coasted(run, index, records) or _revised(_assimilate(run, index, records), records)
             if progress:
-                progress((index + 1) / total)
-        return replace(run, records=tuple(records))
+                progress(len(records) / total)
+        run = replace(run, records=tuple(records))
+        _ = run.conclusion  # on the caller's threads
+        return run
 
 
 def algorithm_for(problem: Problem, settings: Filter, seed: int) -> Algorithm[Any]:
@@ -101,9 +122,29 @@ def algorithm_for(problem: Problem, settings: Filter, seed: int) -> Algorithm[An
     return filters()[settings.name](problem, settings, seed)
 
 
+def _coasted(run: FilterRun, index: int, records: list[Record]) -> FilterRun | None:
+    """Take several quiet intervals at once, if the filter can, and add their records."""
+    stop = index if run.settings.load_change else next_check(run.problem.timeline.spans, index)
+    if not (found := run.algorithm.coast(run.state, index, stop)):
+        return None
+    state, coasted = found
+    evidence = normalise(run.earlier_evidence + np.cumsum([run.state.log_evidence, *coasted.gains], axis=0)[1:])[1]
+    rows = zip(evidence, coasted.effective_sizes, coasted.scores, coasted.means, coasted.sds, strict=True)
+    distinct = _distinct(state.particles)
+    records += [Record(float(own), float(size), distinct, 1, *rest) for own, size, *rest in rows]
+    return replace(run, state=state)
+
+
+def _revised(run: FilterRun, records: list[Record]) -> FilterRun:
+    while revision := run.algorithm.revise(run.state, len(records) - 1):
+        run = replace(run, state=revision.state)
+        run = _repeat(run, records) if revision.afresh else run
+    return run
+
+
 def _assimilate(run: FilterRun, index: int, records: list[Record]) -> FilterRun:
     """Predict, look for a change of load, update, and add the interval's record."""
-    resolution, detector = checked_resolution(run.problem, run.particles, index), run.settings.load_change
+    resolution, detector = checked_resolution(run.problem, run.state.particles, index), run.settings.load_change
     if resolution != run.problem.resolution:
         run = replace(run, problem=replace(run.problem, resolution=resolution))
     forecast = run.algorithm.predict(run.state, index)
@@ -111,9 +152,13 @@ def _assimilate(run: FilterRun, index: int, records: list[Record]) -> FilterRun:
     if detector and not np.isnan(scores).all():
         run = replace(run, cusum=run.cusum.after(scores, detector))
         if run.cusum.alarmed(detector):
-            problem = replace(run.problem, initial=after_alarm(run.problem, run.particles, index, detector, run.seed))
+            problem = replace(
+                run.problem, initial=after_alarm(run.problem, run.state.particles, index, detector, run.seed)
+            )
             restarted = FilterRun.begin(problem, run.settings, run.seed)
-            run = replace(restarted, earlier_evidence=run.log_evidence, alarms=(*run.alarms, index))
+            run = replace(
+                restarted, earlier_evidence=run.earlier_evidence + run.state.log_evidence, alarms=(*run.alarms, index)
+            )
             forecast = run.algorithm.predict(run.state, index)
     worst = np.abs(np.nan_to_num(forecast.scores)).max()
     if worst > _IMPOSSIBLE_SCORE:
@@ -138,7 +183,10 @@ def _repeat(run: FilterRun, records: list[Record]) -> FilterRun:
 
 def _record(run: FilterRun, update: Update[Any], scores: NDArray, index: int) -> Record:
     particles = update.state.particles
-    distinct = len(np.unique(particles.free.sum(axis=0))) if len(particles.free) else len(particles)
     log_evidence = float(normalise(run.earlier_evidence + update.state.log_evidence)[1])
     means, sds = moments(run.problem, particles, index, run.seed)
-    return Record(log_evidence, update.effective_size, distinct, update.stages, scores, means, sds)
+    return Record(log_evidence, update.effective_size, _distinct(particles), update.stages, scores, means, sds)
+
+
+def _distinct(particles: Particles) -> int:
+    return len(np.unique(particles.free.sum(axis=0))) if len(particles.free) else len(particles)

@@ -18,10 +18,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from ..smc.resampling import systematic
 from ..smc.weights import effective_size, normalise
 from ..statespace import Timeline, draw_keys
 from .gaussian import square_root
-from .inner import InnerFilter, inner_ancestors
+from .inner import InnerFilter
 from .problem import Problem
 
 _NUMBERS_AT_ONCE = 2**24  # bounds the memory of the forward pass
@@ -84,7 +85,7 @@ def _draw_batch(
         weights, log_increment = normalise((ahead.log_likelihood + seen.log_likelihood).reshape(inner.count, count).T)
         log_likelihood += log_increment
         variance += 1 / effective_size(weights) - 1 / inner.count
-        stages.append(_Stage(ahead.beliefs, ahead.slopes, seen.beliefs, inner_ancestors(weights, rng)))
+        stages.append(_Stage(ahead.beliefs, ahead.slopes, seen.beliefs, _inner_ancestors(weights, rng)))
         beliefs = seen.beliefs[:, stages[-1].ancestors]
 
     lanes = rng.integers(inner.count, size=count) * count + np.arange(count)
@@ -114,3 +115,10 @@ def _conditioned(problem: Problem, filtered: NDArray, predicted: NDArray, slopes
     means = form.means(filtered) + (loading @ surprise)[..., 0].T
     root = square_root(covariance - loading @ loading.mT)[0]  # rounding may have left a little below zero
     return form.gaussian(means, np.moveaxis(root @ root.mT, 0, -1))
+
+
+def _inner_ancestors(weights: NDArray, rng: np.random.Generator) -> NDArray:
+    """Resample within each particle by weights (particles, inner particles); return a lane for each lane."""
+    count, inner_count = weights.shape
+    particle, inner = np.divmod(systematic(weights, rng.random(count)), inner_count)
+    return (inner * count + particle).reshape(count, inner_count).T.ravel()

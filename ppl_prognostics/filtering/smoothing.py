@@ -134,7 +134,7 @@ def _timeline(problem: Problem, times: ArrayLike | None) -> Timeline:
 
 def _inner_filter(run: FilterRun, timeline: Timeline, particles: Particles, rng: np.random.Generator) -> InnerFilter:
     """Draw as much of the noise as the run did, with enough paths for one of them to stand for the smoother."""
-    inner = run.algorithm.inner_filter(run.state)
+    inner = run.inner_filter
     inner = inner if inner.count > 1 else smc2_policy.first_inner_filter(run.problem, run.settings)
     if inner.count == 1:
         return inner
@@ -149,7 +149,7 @@ def _inner_filter(run: FilterRun, timeline: Timeline, particles: Particles, rng:
 def _falls_short(run: FilterRun, particles: Particles, found: Trajectories) -> bool:
     """Tell whether fresh paths explain the readings far worse than the filter's, which were chosen among many more."""
     shortfall = np.minimum(particles.log_likelihood - found.log_likelihood, 10) - particles.likelihood_variance / 2
-    comparable = run.algorithm.inner_filter(run.state).count > 1 and not run.problem.timeline.ended
+    comparable = run.inner_filter.count > 1 and not run.problem.timeline.ended
     return comparable and bool(shortfall.mean() > _MOST_SHORTFALL)
 
 

@@ -11,7 +11,7 @@ from .particles import Particles
 from .problem import Problem
 
 _PARTICLES, _MOST_GIVEN_UP = 16, 2
-_ALWAYS, _THEN_EVERY = 32, 32  # in a long log, intervals are much alike
+_ALWAYS, _THEN_EVERY, _LONG, _AT_LAST_EVERY = 32, 32, 2048, 256  # in a long log, intervals are much alike
 _SDS_PER_MOVEMENT = 5.0  # an error of a twentieth of an sd adds as little as one of a hundredth of the movement
 
 
@@ -21,7 +21,7 @@ def checked_resolution(problem: Problem, particles: Particles, index: int) -> Re
     It is the finest if none is confirmed, or if a fixed step is not.
     """
     space, resolution = problem.space, problem.resolution
-    if resolution.refinement == FINEST or not _is_due(problem.timeline.spans, index):
+    if resolution.refinement == FINEST or next_check(problem.timeline.spans, index) > index:
         return resolution
     alive, interval = np.flatnonzero(particles.weights > 0), problem.timeline[index : index + 1].blind()
     members = alive[np.linspace(0, len(alive) - 1, _PARTICLES).astype(int)]
@@ -49,7 +49,9 @@ def checked_resolution(problem: Problem, particles: Particles, index: int) -> Re
     return replace(resolution, refinement=FINEST)
 
 
-def _is_due(spans: NDArray, index: int) -> bool:
-    """Tell whether to check an interval: each of the first, one in so many later, and any unusually long one."""
-    usual = index >= _ALWAYS and index % _THEN_EVERY != 0 and spans[index] <= 2 * spans[index - 1]
-    return bool(spans[index] > 0) and not usual
+def next_check(spans: NDArray, index: int) -> int:
+    """Return the next interval to check: each of the first, one in so many later, and any unusually long one."""
+    ahead = np.arange(index, min(index + _AT_LAST_EVERY, len(spans)))
+    in_turn = (ahead < _ALWAYS) | (ahead % np.where(ahead < _LONG, _THEN_EVERY, _AT_LAST_EVERY) == 0)
+    due = (in_turn | (spans[ahead] > 2 * spans[ahead - 1])) & (spans[ahead] > 0)
+    return int(ahead[due].min(initial=ahead[-1] + 1))

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..smc.weights import weighted_moments
+from ..statespace import Fate, Place, draw_survivors
 from ..streams import stream
-from .particles import Particles
+from .particles import Particles, state_moments
 from .problem import Problem
 
 
@@ -19,16 +20,44 @@ def _fixed_normals(seed: int, states: int, particles: int) -> NDArray:
 
 def moments(problem: Problem, particles: Particles, index: int, seed: int) -> tuple[NDArray, NDArray]:
     """Return the means and sds of the reported quantities, then of the parameters, after an interval."""
+    beliefs, weights = particles.beliefs[:, None], particles.weights[None]
+    means, sds = moments_along(problem, particles.parameters, beliefs, weights, np.array([index]), seed)
+    return means[0], sds[0]
+
+
+def moments_along(
+    problem: Problem, parameters: NDArray, beliefs: NDArray, weights: NDArray, indices: NDArray, seed: int
+) -> tuple[NDArray, NDArray]:
+    """Return those for several intervals of one fate, as rows.
+
+    ``beliefs`` has shape (numbers, intervals, inner particles, particles), and ``weights`` (intervals, particles).
+    """
     space, count = problem.space, len(problem.space.layout.states)
-    derived, states, weights = space.layout.reported[count:], particles.beliefs[:, 0], particles.weights
+    derived, fate = (
+        space.layout.reported[count:],
+        problem.timeline.fates[indices[0]] if len(problem.timeline) else Fate.UNKNOWN,
+    )
     # A Gaussian's own moments take no notice of survival.
-    cut = len(problem.timeline) and problem.timeline.fates[index] and not space.beliefs.are_points(states)
+    cut = fate and not space.beliefs.are_points(beliefs)
     if derived or cut:
-        states = problem.states(particles.parameters, states, _fixed_normals(seed, count, len(particles)), index)
-    parts = [weighted_moments(states, weights) if cut else particles.state_moments(space)]
+        place = _side_by_side(problem, parameters, beliefs[:, :, 0].reshape(len(beliefs), -1), indices)
+        states = draw_survivors(
+            space, place, np.tile(_fixed_normals(seed, count, parameters.shape[1]), len(indices)), fate
+        )
+    parts = [
+        weighted_moments(states.reshape(count, *weights.shape), weights)
+        if cut
+        else state_moments(space, beliefs, weights)
+    ]
     if derived:
-        values = space.quantities(problem.place(particles.parameters, states, index))
-        parts.append(weighted_moments(np.array([values[name] for name in derived]), particles.weights))
-    parts.append(weighted_moments(particles.parameters, particles.weights))
-    means, variances = (np.concatenate(part) for part in zip(*parts, strict=True))
+        values = space.quantities(Place(place.parameters, states, place.inputs, place.time))
+        parts.append(weighted_moments(np.array([values[name].reshape(weights.shape) for name in derived]), weights))
+    parts.append(weighted_moments(parameters[:, None], weights))
+    means, variances = (np.concatenate(part).T for part in zip(*parts, strict=True))
     return means, np.sqrt(np.maximum(variances, 0))
+
+
+def _side_by_side(problem: Problem, parameters: NDArray, beliefs: NDArray, indices: NDArray) -> Place:
+    if len(indices) == 1:
+        return problem.place(parameters, beliefs, indices[0])
+    return Place.at_each(parameters, beliefs, problem.timeline.inputs[indices], problem.timeline.times[indices])

@@ -15,11 +15,12 @@ from ..smc.islands import ISLANDS
 from ..smc.weights import log_mean_with_error
 from ..statespace import Fate, Resolution, StateSpace, build_timeline, one_specimen, state_space, using_threads
 from ..streams import stream
+from ..tasks import Progress
 from .calibrated import Calibrated, Prior, as_calibrated
 from .diagnostics import diagnose
 from .history import history
 from .problem import Problem
-from .run import FilterRun, Progress
+from .run import FilterRun
 from .settings import Filter, as_filter, check_fixed_steps
 from .summaries import moments
 
@@ -82,8 +83,7 @@ class Track(Result):
     @property
     def log_evidence_se(self) -> float:
         """The Monte Carlo standard error of :attr:`log_evidence`, with any measured error of Gaussian states."""
-        with using_threads(1):
-            return self._run.log_evidence_error
+        return self._run.log_evidence_error
 
     @property
     def load_changes(self) -> tuple[float, ...]:
@@ -135,7 +135,7 @@ class Track(Result):
             name: getattr(self, name)
             for name in ("time", "log_evidence", "log_evidence_se", "load_changes", "warnings")
         }
-        inner = run.algorithm.inner_filter(run.state)
+        inner = run.inner_filter
         facts["state_filter"] = {"share": inner.drawn_share, "components": inner.count}
         return make_tree(groups, self.model, run.seed, filter=asdict(run.settings), **facts)
 

@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..filtering import Filter, Prior, Progress, as_calibrated, as_filter, track
+from ..filtering import Filter, Prior, as_calibrated, as_filter, track
 from ..loads import Load
 from ..model import DamageModel
 from ..prognosis import Question
 from ..readings import Readings
 from ..results import make_folder, write_atomically
 from ..statespace import Future, Resolution, available_cores, state_space, using_threads
+from ..tasks import Progress
 from .cluster import run_on_cluster
 from .job import Job
 from .ranking import Fleet, by_risk

@@ -5,13 +5,14 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from ..errors import InputError
-from ..filtering import Filter, Prior, Progress, Track, as_calibrated, as_filter, run_of, track
+from ..filtering import Filter, Prior, Track, as_calibrated, as_filter, run_of, track
 from ..filtering.tracking import brought_up_to, given_of
 from ..loads import Load, schedules
 from ..model import DamageModel
 from ..readings import Readings
 from ..results import open_tree, save_tree
 from ..statespace import one_specimen, using_threads
+from ..tasks import Progress
 from .merging import merged
 from .storage import restore, store
 

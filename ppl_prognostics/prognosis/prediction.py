@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import InputError, check_count, check_known, check_positive, check_probability
-from ..filtering import Calibrated, Progress, Track, run_of, track
+from ..filtering import Calibrated, Track, run_of, track
 from ..filtering.calibrated import LIMIT_SETTINGS, changed_settings
 from ..filtering.settings import check_fixed_steps
 from ..filtering.tracking import given_of
@@ -16,6 +16,7 @@ from ..rare_events import estimate_rare_failures, simulate_subsets
 from ..smc.islands import ISLANDS
 from ..statespace import state_space, using_threads
 from ..streams import stream
+from ..tasks import Progress
 from .drivers import DRIVER_PATHS, unlearnt_arrest, unlearnt_drivers
 from .life import Life, Working
 from .sample import LifeSample

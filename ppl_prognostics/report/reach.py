@@ -7,7 +7,7 @@ from ..errors import InputError
 from ..loads import Load
 from ..model import DamageModel
 from ..readings import Readings
-from ..statespace import Place, Resolution, StateSpace, Timeline, build_timeline, draw_keys, state_space
+from ..statespace import Resolution, StateSpace, Timeline, build_timeline, replicate, state_space
 from ..streams import stream
 
 _PATHS, _MOST_INTERVALS, _MOST_SPECIMENS = 1000, 12, 20
@@ -54,16 +54,9 @@ def _strange_inputs(space: StateSpace, readings: Readings) -> list[str]:
 
 def _reach(space: StateSpace, timeline: Timeline, rng: np.random.Generator) -> NDArray:
     """Return the least and greatest simulated reading of each measurement."""
-    parameters, blind = space.prior.draw(_PATHS, rng), timeline.blind()
-    means, sds = space.initial(parameters, timeline.anchors)
-    states = means + sds * rng.standard_normal(means.shape)
-    drawn = [space.draw_readings(Place(parameters, states, timeline.inputs[0], timeline.start), rng)]
-    for stretch in np.array_split(np.arange(len(blind)), min(len(blind), _MOST_INTERVALS)):
-        states = space.propagate(parameters, states, blind[stretch], Resolution(), 1.0, draw_keys(rng, _PATHS)).beliefs
-        drawn.append(
-            space.draw_readings(Place(parameters, states, blind.inputs[stretch[-1]], blind.times[stretch[-1]]), rng)
-        )
-    values = np.hstack(drawn)
+    timeline = timeline.from_its_start()
+    wanted = np.isin(np.arange(len(timeline)), np.linspace(0, len(timeline) - 1, _MOST_INTERVALS + 1).round())
+    values = np.hstack([*replicate(space, space.prior.draw(_PATHS, rng), timeline, wanted, Resolution(), rng)])
     return np.column_stack([np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)])
 
 

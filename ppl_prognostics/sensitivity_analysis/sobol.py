@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 from pytensor.graph.traversal import ancestors
 
 from ..errors import InputError, check_count, check_positive, check_probability
-from ..filtering import Progress, track
+from ..filtering import track
 from ..model import DamageModel, parts_of
 from ..prognosis.scenario import Scenario
 from ..results import Result, make_tree, plain
 from ..statespace import Future, Paths, draw_keys, state_space, using_threads
 from ..streams import stream
+from ..tasks import Progress
 
 NOISE = "process_noise"
 _BATCHES = 32

@@ -36,6 +36,26 @@ def reweight(log_weights: NDArray, log_increments: NDArray) -> tuple[NDArray, ND
     return (products - np.where(np.isfinite(gains), gains, 0)[:, None]).ravel(), gains
 
 
+def reweight_in_turn(
+    log_weights: NDArray, log_increments: NDArray, least_size: float
+) -> tuple[list[NDArray], NDArray, NDArray, NDArray]:
+    """Multiply by rows of increments, as long as every island lives and the effective size stays above the least.
+
+    Return the log weights, the gains, the weights and the effective size after each.
+    """
+    logs, gains, within = [], np.empty((len(log_increments), ISLANDS)), np.empty(log_increments.shape)
+    for row, increments in enumerate(log_increments):
+        products = (log_weights + increments).reshape(ISLANDS, -1)
+        own, gains[row] = normalise(products)
+        if not (gains[row].min() > -np.inf and effective_size(own).sum() >= least_size):
+            break
+        log_weights, within[row] = (products - gains[row, :, None]).ravel(), own.ravel()
+        logs.append(log_weights)
+    within = within[: len(logs)]
+    sizes = effective_size(within.reshape(len(logs), ISLANDS, len(log_weights) // ISLANDS)).sum(axis=1)
+    return logs, gains[: len(logs)], within / ISLANDS, sizes
+
+
 def resample(all_weights: NDArray, rng: np.random.Generator, count: int | None = None) -> NDArray:
     """Choose about ``count`` particles, each island from its own; a dead island borrows from the rest."""
     within, each = all_weights.reshape(ISLANDS, -1), -(-(count or len(all_weights)) // ISLANDS)

@@ -22,4 +22,7 @@ def systematic(weights: NDArray, offsets: NDArray | float, count: int | None = N
     cumulative += np.asarray(offsets)[..., None]
     copies_so_far = np.minimum(cumulative.astype(np.intp), count)
     copies_so_far[..., -1] = count
-    return np.repeat(np.arange(weights.size), np.diff(copies_so_far, prepend=0).ravel())
+    rows = copies_so_far.reshape(-1, weights.shape[-1])
+    ends = rows + count * np.arange(len(rows))[:, None]
+    # Each place goes to the first particle whose copies end after it. Counting is quicker than np.repeat.
+    return np.cumsum(np.bincount(ends.ravel())[: count * len(rows)])

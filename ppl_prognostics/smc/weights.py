@@ -28,11 +28,12 @@ def effective_size(weights: NDArray) -> NDArray:
 
 
 def weighted_moments(values: NDArray, weights: NDArray) -> tuple[NDArray, NDArray]:
-    """Return the mean and variance of each row, leaving out members without weight."""
+    """Return means and variances along the last axis, leaving out members without weight."""
     if not weights.all():
-        values, weights = values[:, weights > 0], weights[weights > 0]
-    mean = values @ weights
-    return mean, np.square(values - mean[:, None]) @ weights
+        values = np.where(weights > 0, values, 0.0)
+    mean = np.vecdot(values, weights)
+    offsets = values - mean[..., None]
+    return mean, np.vecdot(np.square(offsets, out=offsets), weights)
 
 
 def weighted_quantiles(values: NDArray, weights: NDArray, levels: NDArray) -> NDArray:

@@ -1,7 +1,8 @@
 """What every algorithm sees of a model: a :class:`StateSpace`, along a :class:`Timeline` or into a :class:`Future`."""
 
-from ..backend.machine import available_cores, using_threads
+from ..backend.machine import available_cores, threads_in_use, using_threads
 from .density import PriorDensity
+from .effects import Quadratics, SharedRows, vine_factor
 from .fingerprint import POINTS, changes_since, take_fingerprint
 from .formulas import Place
 from .future import Fates, Future, Paths
@@ -12,6 +13,7 @@ from .programs.clock import MOST_TRIALS
 from .programs.codes import SOFTNESS, Fate, Side
 from .programs.noise import draw_keys
 from .programs.passage_kernel import RAN_AWAY
+from .replicas import replicate
 from .resolution import FINEST, Resolution, agree
 from .space import Propagated, StateSpace, state_space
 from .survey import SURVEY_PATHS, survey
@@ -33,7 +35,9 @@ __all__ = [
     "Place",
     "PriorDensity",
     "Propagated",
+    "Quadratics",
     "Resolution",
+    "SharedRows",
     "Side",
     "StateSpace",
     "Timeline",
@@ -45,9 +49,12 @@ __all__ = [
     "draw_survivors",
     "least_blur",
     "one_specimen",
+    "replicate",
     "state_space",
     "survey",
     "take_fingerprint",
+    "threads_in_use",
     "unusable",
     "using_threads",
+    "vine_factor",
 ]

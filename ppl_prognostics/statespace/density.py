@@ -75,7 +75,7 @@ class PriorDensity:
             "seeds": self.output_size,
         }
         arrays = {name: np.zeros(size) for name, size in sizes.items()}
-        return arrays, self._forward.bound(1, arrays), self._backward.bound(1, arrays)
+        return arrays, self._forward.bound(1, arrays, brief=True), self._backward.bound(1, arrays, brief=True)
 
 
 def _identity(graph: Graph) -> str:

@@ -48,7 +48,9 @@ def draw_readings(formulas: Formulas, place: Place, rng: np.random.Generator) ->
     """Draw every measurement. A particle that has run away reads NaN, and so does a sensor with only a density."""
     equations, alive = formulas.equations, np.isfinite(place.states).all(axis=0)
     readings, count = np.full((len(formulas.layout.measurements), len(alive)), np.nan), int(alive.sum())
-    place = Place(place.parameters[:, alive], place.states[:, alive], place.own_inputs[:, alive], place.time)
+    place = Place(
+        place.parameters[:, alive], place.states[:, alive], place.own_inputs[:, alive], place.own_times[alive]
+    )
     for index, part in enumerate(equations.model.measurements.values() if count else ()):
         sensor = part.distribution
         if is_plain(sensor):
@@ -57,6 +59,6 @@ def draw_readings(formulas: Formulas, place: Place, rng: np.random.Generator) ->
                 given.insert(0, given.pop())
             readings[index, alive] = draw_plain(sensor, given, (count,), rng)
         elif can_draw(sensor):
-            values = np.vstack([place.states, place.parameters, place.inputs, np.full(count, place.time)])
+            values = np.vstack([place.states, place.parameters, place.inputs, place.time])
             readings[index, alive] = draw_one_by_one(sensor, equations.shapes, values, equations.values, rng)[0]
     return readings

@@ -17,15 +17,26 @@ _WORK = 0.3  # of a formula, in time steps
 
 @dataclass(frozen=True)
 class Place:
-    """Particles at one time: natural parameters, states and inputs, each with a particle in every column.
+    """Particles' natural parameters, states, inputs and times, each with a particle in every column.
 
-    ``inputs`` may be a single vector, which all share.
+    ``inputs`` may be a single vector and ``time`` a single number, which all share.
     """
 
     parameters: NDArray
     states: NDArray
     inputs: NDArray
-    time: float
+    time: float | NDArray
+
+    @classmethod
+    def at_each(cls, parameters: NDArray, states: NDArray, inputs: NDArray, times: NDArray) -> "Place":
+        """Lay the same particles side by side at several times, with a row of ``inputs`` for each."""
+        count = parameters.shape[1]
+        return cls(np.tile(parameters, len(times)), states, np.repeat(inputs.T, count, axis=1), np.repeat(times, count))
+
+    @property
+    def own_times(self) -> NDArray:
+        """The time of each particle."""
+        return np.full(self.states.shape[1], self.time, dtype=float)
 
     @property
     def own_inputs(self) -> NDArray:
@@ -59,7 +70,7 @@ class Formulas:
         result = np.empty((count, lanes))
         if count:
             given = {"parameters": place.parameters, "states": place.states, "inputs": place.own_inputs}
-            arrays = {name: dense(array) for name, array in (given | {"time": [place.time]}).items()}
+            arrays = {name: dense(array) for name, array in (given | {"time": place.own_times}).items()}
             self.kernel(trace_formula, name, sensor, count)(lanes, _WORK, result=result, **arrays)
         return result
 

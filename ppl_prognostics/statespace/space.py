@@ -163,18 +163,45 @@ class StateSpace:
         """
         if drawn_share == 1 and timeline.fated:
             return self._along_paths(parameters, beliefs, timeline, resolution, keys)
+        return self._filter(parameters, beliefs, timeline, resolution, drawn_share, keys, with_slopes, grid)
+
+    def trail(
+        self,
+        parameters: NDArray,
+        beliefs: NDArray,
+        timeline: Timeline,
+        resolution: Resolution,
+        drawn_share: float = 0.0,
+        keys: NDArray | None = None,
+    ) -> Propagated:
+        """Return what :meth:`propagate` would for each interval in turn, along a first axis. Points have no fates."""
+        return self._filter(parameters, beliefs, timeline, resolution, drawn_share, keys, trailing=True)
+
+    def _filter(
+        self,
+        parameters: NDArray,
+        beliefs: NDArray,
+        timeline: Timeline,
+        resolution: Resolution,
+        drawn_share: float,
+        keys: NDArray | None,
+        with_slopes: bool = False,
+        grid: NDArray | None = None,
+        trailing: bool = False,
+    ) -> Propagated:
         lanes, sensors, states = beliefs.shape[1], len(self.layout.measurements), len(self.layout.states)
-        found = {name: np.empty(lanes) for name in ("log_likelihood", "steps", "exhausted", "departure", "sharpness")}
-        found |= {name: np.empty((sensors, lanes)) for name in ("scores", "densities")}
-        found |= {"beliefs": np.array(beliefs, dtype=float, order="C")}
+        rows, start = (len(timeline),) * trailing, dense(beliefs)
+        found = {name: np.empty((*rows, lanes)) for name in ("log_likelihood", "departure", "sharpness")}
+        found |= {name: np.empty((*rows, sensors, lanes)) for name in ("scores", "densities")}
+        found |= {"beliefs": np.broadcast_to(start, rows + start.shape).copy()}
+        found |= {"steps": np.empty(lanes), "exhausted": np.empty(lanes)}
         found |= {"slopes": np.empty((states, states, lanes if with_slopes else 0))}
         grid, step = np.empty((0, lanes)) if grid is None else grid, resolution.step
         control = resolution.control(self._tolerance)
         controls = filter_kernel.Controls(len(timeline), control, resolution.cuts, drawn_share, len(grid))
         mode = "marginal" if drawn_share == 0 else "sampled" if drawn_share == 1 else "mixed"
-        self.formulas.kernel(
-            filter_kernel.trace_filter, mode, bool(step), with_slopes, timeline.bounded, timeline.fated
-        )(
+        options = (mode, bool(step), with_slopes, timeline.bounded, timeline.fated, len(beliefs) * trailing)
+        self.formulas.kernel(filter_kernel.trace_filter, *options)(
             lanes,
             len(timeline) + (timeline.spans.sum() / step if step else 1),
             parameters=dense(parameters),
@@ -246,7 +273,7 @@ class StateSpace:
         stretched = normals is not None and any(self.layout.gamma)
         found |= {"gamma_sums": np.empty((2, len(place.states) * stretched, lanes))}
         control, count = resolution.control(self._tolerance), 0 if levels is None else len(levels)
-        controls = passage_kernel.Controls(place.time, span, control, longest, carry_on, noisy, count)
+        controls = passage_kernel.Controls(float(place.time), span, control, longest, carry_on, noisy, count)
         given = {"parameters": place.parameters, "inputs": place.own_inputs, "keys": keys, "controls": controls}
         given |= {"normals": normals, "levels": levels}
         given |= {"stretches": np.ones(place.states.shape) if stretches is None else stretches} if stretched else {}
@@ -275,7 +302,7 @@ class StateSpace:
         lanes = place.states.shape[1]
         result = np.empty((len(self.layout.conditions), 3 + len(self.layout.states), lanes))
         given = {"parameters": place.parameters, "beliefs": place.states, "inputs": place.own_inputs}
-        arrays = {name: dense(array) for name, array in (given | {"time": [place.time]}).items()}
+        arrays = {name: dense(array) for name, array in (given | {"time": place.own_times}).items()}
         self.formulas.kernel(trace_margins)(lanes, result=result, **arrays)
         return result
 
@@ -298,7 +325,7 @@ class StateSpace:
 
     def log_densities(self, place: Place, readings: NDArray, sides: NDArray | None = None) -> NDArray:
         """Return the log density of one reading of each measurement, at known states and shared inputs."""
-        instant = Timeline.instant(place.time, place.inputs, readings)
+        instant = Timeline.instant(float(place.time), place.inputs, readings)
         instant = instant if sides is None else replace(instant, sides=sides[None])
         return self.propagate(place.parameters, place.states, instant, Resolution(), drawn_share=1.0).densities
 

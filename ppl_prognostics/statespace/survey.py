@@ -48,7 +48,7 @@ def _interleaving(future: Future, smooth: Paths) -> Future:
     for place in replace(interleaved, horizon=stages[-1] + span, marks=stages).course(smooth):
         # Each stage lies whole periods ahead, so the blocks start there as they do now.
         paths = replace(smooth, states=place.states)
-        window = replace(future, now=place.time, horizon=span, marks=np.array([span]))
+        window = replace(future, now=float(place.time), horizon=span, marks=np.array([span]))
         exact, mean = (next(replace(window, exact_periods=count).course(paths)).states for count in (math.inf, 0))
         if not agree(mean, exact, np.abs(exact - place.states)):
             return future

@@ -1,6 +1,7 @@
 """One specimen's readings and known loads, as a sequence of intervals."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -97,7 +98,7 @@ class Timeline:
         """Whether the life is known to have ended."""
         return bool(len(self) and self.fates[-1] >= Fate.FAILED_BY)
 
-    @property
+    @cached_property
     def closing_from(self) -> int:
         """The index of the first closing interval; the length, if there is none."""
         return int(np.isnan(self.last_read).sum())
@@ -155,6 +156,10 @@ class Timeline:
             name: np.concatenate([getattr(self, name), getattr(filler, name)]) for name in _BY_INTERVAL
         }
         return replace(self, **joined)
+
+    def from_its_start(self) -> "Timeline":
+        """Put an interval of no length before the first."""
+        return self.cut(1 + (np.arange(len(self)) == 0), np.append(self.start, self.times))
 
     def with_times(self, times: NDArray) -> "Timeline":
         """Return the same history, with intervals that also end at those of some times that lie inside it."""

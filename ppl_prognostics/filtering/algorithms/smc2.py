@@ -16,13 +16,15 @@ so the sampler is pseudo-marginal; a Gaussian makes it Rao-Blackwellised. For ea
 
 The paper moves after a reading and does not temper. We add two checks. After a surprising reading, a second sampler
 tempers in all the readings at once, from a widened prior (Del Moral, Doucet and Jasra 2006); if it finds more evidence,
-the first had lost a mode, and gives way. And ``audit`` measures a Gaussian inner filter's error. Where the paper
-exchanges the inner filters for better ones, we start again.
+the first had lost a mode, and gives way. And ``audit`` measures a Gaussian inner filter's error. If that is gross,
+we start again with drawn paths, where the paper would exchange the inner filters. If it is smaller, the last
+posterior is corrected: the ratio of drawn paths' likelihood to the Gaussian's is tempered in, as a reading would be.
 
-``smc2_policy`` holds every threshold, budget and fall-back.
+``smc2_policy`` and ``smc2_audits`` hold every threshold, budget and fall-back.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -37,12 +39,14 @@ from ...smc.moves import CrossProposal, accepted, screened
 from ...smc.tempering import exponent_rise
 from ...smc.weights import log_mean_with_error
 from ...streams import stream
-from ..algorithm import Algorithm, Forecast, Posterior, Record, Revision, Update, jittered, reweighted
+from ..algorithm import Algorithm, Conclusion, Forecast, Posterior, Record, Revision, Update, jittered, reweighted
+from ..coasting import Coasted, coast
 from ..gaussian import fitted_posterior
 from ..inner import InnerFilter
 from ..particles import Particles, Stored
 from ..widening import WidenedPrior
 from ..wild_reading import WildReading
+from . import smc2_audits as audits
 from . import smc2_policy as policy
 from .smc2_policy import Budget
 
@@ -60,6 +64,16 @@ class Smc2State:
     stride: float = 1.0
     budget: Budget = field(default_factory=Budget)
     moved: bool = False
+
+
+@dataclass(frozen=True)
+class Tempering:
+    """What is tempered in: ``evaluate`` gives particles at any parameters, with that as their increment."""
+
+    evaluate: Callable[[NDArray, np.random.Generator], Particles]
+    log_prior: Callable[[NDArray], NDArray]
+    kept_share: float
+    most_stages: int = policy.MOST_STAGES
 
 
 class Smc2(Algorithm[Smc2State]):
@@ -82,21 +96,39 @@ class Smc2(Algorithm[Smc2State]):
         return Forecast(replace(state, particles=particles), scores, rng)
 
     def update(self, forecast: Forecast[Smc2State], index: int) -> Update[Smc2State]:
-        update = self._absorb(forecast.state, index, forecast.rng)
+        update = self._absorb(forecast.state, index, forecast.rng, self._of_reading(forecast.state.inner, index))
         state, seen = update.state, index + 1 - self.problem.initial.index
         if policy.may_search(state.budget, state.inner, forecast.scores, seen, self.problem, self.settings):
             return replace(update, state=self._searched(update.state, index))
         return update
 
+    def coast(self, state: Smc2State, first: int, stop: int) -> tuple[Smc2State, Coasted] | None:
+        seen = first + 1 - self.problem.initial.index
+        stop, enough = min(stop, first + audits.next_audit(seen) - seen), policy.kept_share(seen) * len(state.particles)
+        if stop <= first or not policy.may_coast(self.problem, state.inner, seen):
+            return None
+        if not (coasted := coast(self.problem, state.particles, first, stop, enough, self.seed)):
+            return None
+        log_evidence = sum(coasted.gains, start=state.log_evidence)
+        return replace(state, particles=coasted.particles, log_evidence=log_evidence, moved=False), coasted
+
+    def _of_reading(self, inner: InnerFilter, index: int) -> Tempering:
+        problem = self.problem
+        return Tempering(
+            lambda free, rng: inner.replay(problem, free, index + 1, rng).particles,
+            lambda free: problem.initial.evaluate(problem.space, free)[1],
+            policy.kept_share(index + 1 - problem.initial.index),
+        )
+
     def _absorb(
-        self, state: Smc2State, index: int, rng: np.random.Generator, wide: WidenedPrior | None = None
+        self, state: Smc2State, index: int, rng: np.random.Generator, tempering: Tempering
     ) -> Update[Smc2State]:
-        """Temper in the increments: the latest readings' likelihood, or the posterior over a ``wide`` prior."""
-        enough = policy.KEPT_SHARE * len(state.particles)
+        """Temper in the particles' increments."""
+        enough = tempering.kept_share * len(state.particles)
         untempered = size = total_effective_size(state.particles.log_weight + state.particles.log_increment)
         left, stages = 1.0, 1
         while size < enough and state.budget.jittering_from is None:
-            if stages > policy.MOST_STAGES:
+            if stages > tempering.most_stages:
                 raise self.problem.refusal(
                     index, "it lies too far from all that the model and the earlier readings allow"
                 )
@@ -105,7 +137,7 @@ class Smc2(Algorithm[Smc2State]):
                 break
             rise = exponent_rise(state.particles.log_weight, state.particles.log_increment, left, enough)
             left, stages = left - rise, stages + 1
-            state = self._rejuvenate(self._reweight(state, index, rise), index, 1 - left, rng, wide)
+            state = self._rejuvenate(self._reweight(state, index, rise), index, 1 - left, rng, tempering)
             size = total_effective_size(left * state.particles.log_increment)
         state = self._reweight(state, index, left)
         particles = state.particles
@@ -120,12 +152,13 @@ class Smc2(Algorithm[Smc2State]):
         """Temper from a widened prior straight to the present posterior; keep whichever has more evidence."""
         problem, rng = self.problem, stream(self.seed, "search", index, state.inner.count)
         state = replace(state, budget=replace(state.budget, searches=state.budget.searches + 1))
-        wide = WidenedPrior.of(problem, rng)
+        wide, plain = WidenedPrior.of(problem, rng), self._of_reading(state.inner, index)
+        tempering = Tempering(lambda *at: wide.as_prior(plain.evaluate(*at)), wide.normal.log_density, plain.kept_share)
         for share in (policy.SEARCH_SHARE, 1.0):
             count = ISLANDS * max(round(share * len(state.particles) / ISLANDS), 8)
-            particles = self._replayed(state.inner, wide.normal.draw(count, rng), index, rng, wide)
+            particles = tempering.evaluate(wide.normal.draw(count, rng), rng)
             try:
-                found = self._absorb(Smc2State(particles, np.zeros(ISLANDS), state.inner), index, rng, wide).state
+                found = self._absorb(Smc2State(particles, np.zeros(ISLANDS), state.inner), index, rng, tempering).state
             except InputError:  # no draw gets through all the readings
                 return state
             found = replace(found, log_evidence=found.log_evidence - wide.log_prior_mass)
@@ -134,47 +167,35 @@ class Smc2(Algorithm[Smc2State]):
                 return state
         return replace(found, particles=wide.undone(problem, found.particles), budget=state.budget)
 
-    def _replayed(
-        self, inner: InnerFilter, free: NDArray, index: int, rng: np.random.Generator, wide: WidenedPrior | None
-    ) -> Particles:
-        particles = inner.replay(self.problem, free, index + 1, rng).particles
-        return wide.as_prior(particles) if wide else particles
-
     def _reweight(self, state: Smc2State, index: int, exponent: float) -> Smc2State:
         particles, gains = reweighted(self.problem, state.particles, index, exponent)
         return replace(state, particles=particles, log_evidence=state.log_evidence + gains)
 
     def _rejuvenate(
-        self, state: Smc2State, index: int, exponent: float, rng: np.random.Generator, wide: WidenedPrior | None
+        self, state: Smc2State, index: int, exponent: float, rng: np.random.Generator, tempering: Tempering
     ) -> Smc2State:
         """Resample, then move under the target in which the increments count by ``exponent``."""
         particles, half = state.particles, np.arange(len(state.particles)) >= len(state.particles) // 2
         proposal = CrossProposal.fit(particles.free, half, particles.weights)
         particles = particles.resampled(rng)
         stride, correlation, moves = state.stride, np.ones(len(particles)), 0
-        in_a_funnel = state.inner.count == 1 and all(fit.funnel.slopes.any() for fit in proposal.fits)
+        seen = index + 1 - self.problem.initial.index
+        in_a_funnel = policy.minds_funnels(state.inner, seen) and all(fit.funnel.slopes.any() for fit in proposal.fits)
         while policy.needs_another_move(correlation, moves, in_a_funnel):
             free, log_ratio = proposal.propose(particles.free, half, stride, rng)
-            passing, decided = self._screened(particles, free, rng, wide)
-            candidates = self._replayed(state.inner, np.where(passing, free, particles.free), index, rng, wide)
+            # Most proposals far out in the prior's tails are dropped, as their paths can take a million steps.
+            with np.errstate(invalid="ignore"):
+                change = tempering.log_prior(free) - particles.log_prior
+                passing, decided = screened(change, policy.prior_allowance(len(free)), rng)
+            candidates = tempering.evaluate(np.where(passing, free, particles.free), rng)
             new, old = candidates.log_target(exponent), particles.log_target(exponent)
             taken = accepted(new, old, log_ratio - decided, rng) & passing
             particles, moves = particles.merge(taken, candidates), moves + 1
             del candidates, free  # before the next ones are made
             correlation[taken] *= np.sqrt(1 - stride**2)
             stride = policy.next_stride(stride, taken.mean(), state.inner)
-        replayed = state.budget.replayed + moves * (index + 1 - self.problem.initial.index)
+        replayed = state.budget.replayed + moves * seen
         return replace(state, particles=particles, stride=stride, budget=replace(state.budget, replayed=replayed))
-
-    def _screened(
-        self, particles: Particles, free: NDArray, rng: np.random.Generator, wide: WidenedPrior | None
-    ) -> tuple[NDArray, NDArray]:
-        """Drop most proposals far out in the prior's tails, whose paths can take a million steps."""
-        log_prior = (
-            wide.normal.log_density(free) if wide else self.problem.initial.evaluate(self.problem.space, free)[1]
-        )
-        with np.errstate(invalid="ignore"):
-            return screened(log_prior - particles.log_prior, policy.prior_allowance(len(free)), rng)
 
     def revise(self, state: Smc2State, index: int) -> Revision[Smc2State] | None:
         closing = index >= self.problem.timeline.closing_from
@@ -183,7 +204,7 @@ class Smc2(Algorithm[Smc2State]):
         problem, seen = self.problem, index + 1 - self.problem.initial.index
         if state.inner == InnerFilter():
             rng = stream(self.seed, "audit", index)
-            wanted = policy.audited_inner_filter(problem, state.particles, state.moved, index, self.settings, rng)
+            wanted = audits.audited_inner_filter(problem, state.particles, state.moved, index, self.settings, rng)
         else:
             wanted = policy.grown_inner_filter(state.inner, state.particles, seen, problem, self.settings)
         if policy.costs_too_much(wanted, seen, problem, self.settings):
@@ -191,6 +212,39 @@ class Smc2(Algorithm[Smc2State]):
             state = self._start_with(InnerFilter()) if afresh else state
             return Revision(replace(state, budget=replace(state.budget, gaussian_from=index)), afresh)
         return None if wanted == state.inner else Revision(self._start_with(wanted), afresh=True)
+
+    def conclude(self, state: Smc2State) -> Conclusion[Smc2State]:
+        if state.inner != InnerFilter():
+            return Conclusion(state)
+        rng, last = stream(self.seed, "last audit"), len(self.problem.timeline) - 1
+        verdict = audits.last_audit(
+            self.problem, state.particles, state.budget.gaussian_from is not None, self.settings, rng
+        )
+        if verdict.remedy and state.budget.jittering_from is None:
+            with suppress(InputError):  # the two are too far apart to be bridged
+                return Conclusion(self._corrected(state, verdict.remedy, rng))
+        budget = replace(state.budget, gaussian_from=last) if verdict.is_wrong else state.budget
+        return Conclusion(replace(state, budget=budget), verdict.evidence_bias)
+
+    def _corrected(self, state: Smc2State, inner: InnerFilter, rng: np.random.Generator) -> Smc2State:
+        """Temper from the Gaussian's posterior to that of drawn paths."""
+        last = len(self.problem.timeline) - 1
+        gaussian, drawn = (self._of_reading(one, last) for one in (state.inner, inner))
+
+        def over(rough: Particles, rng: np.random.Generator) -> Particles:
+            found, below = drawn.evaluate(rough.free, rng), rough.log_likelihood + rough.log_increment
+            with np.errstate(invalid="ignore"):
+                ratio = np.where(below > -np.inf, found.log_likelihood + found.log_increment - below, -np.inf)
+            return replace(found, log_likelihood=below, log_increment=ratio)
+
+        tempering = Tempering(
+            lambda free, rng: over(gaussian.evaluate(free, rng), rng),
+            drawn.log_prior,
+            policy.KEPT_SHARE_WHERE_DEAR,
+            policy.MOST_STAGES_OF_CORRECTION,
+        )
+        start = Smc2State(over(state.particles.resampled(rng), rng), state.log_evidence, inner)
+        return self._absorb(start, last, rng, tempering).state
 
     def posterior(self, state: Smc2State) -> Posterior:
         if state.budget.jittering_from is not None:
@@ -215,10 +269,6 @@ class Smc2(Algorithm[Smc2State]):
 
     def warnings(self, state: Smc2State, records: Sequence[Record]) -> list[str]:
         return policy.warnings(state.particles, state.budget, records[-1].distinct, self.problem)
-
-    def evidence_bias(self, state: Smc2State) -> float:
-        audited = state.inner == InnerFilter()
-        return policy.evidence_bias(self.problem, state.particles, stream(self.seed, "bias")) if audited else 0.0
 
     def inner_filter(self, state: Smc2State) -> InnerFilter:
         return state.inner

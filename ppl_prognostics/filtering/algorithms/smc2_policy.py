@@ -1,16 +1,13 @@
 """The policy of SMC²: when to move, which inner filter to use, what it may cost, and what to fall back on."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...model.layout import LOCATION_SCALE
 from ...smc.moves import adapted
-from ..audit import Audit, Measured, audit
 from ..inner import MIXED_SHARE, InnerFilter
 from ..particles import Particles
 from ..problem import Problem
@@ -18,22 +15,21 @@ from ..settings import Filter
 
 # Tempering and moves
 KEPT_SHARE = 0.5  # of the particles: the effective size below which they are resampled and moved
+KEPT_SHARE_WHERE_DEAR = 0.25  # in a long log, and in the correction of a Gaussian
+MOST_STAGES_OF_CORRECTION = 3
 MOST_STAGES = 300  # a reading that needs more lies hundreds of standard deviations out
 MOST_MOVES = 10
 CORRELATION_LEFT = 0.2  # with the resampled particles, at which moves stop
 # In a funnel, the next readings may favour the neck, which the last particles to move are the ones to fill.
 MOST_MOVES_IN_A_FUNNEL, CORRELATION_LEFT_IN_A_FUNNEL = 20, 0.01
+LONG_LOG = 1000  # intervals, after which one more moves the posterior too little for that
 
 # The inner filter
 FIRST_PATHS, MOST_PATHS, PATH_GROWTH = 16, 256, 4
-MOST_VARIANCE = 1.0  # of an estimated log likelihood, past which Metropolis moves begin to stick
-
-# Audits of the Gaussian inner filter. A small one raises a doubt, and a large one must confirm it.
-SCREENING, CONFIRMING = (32, 64, 0.5), (128, 256, 2.0)  # particles, paths, and the standard errors to allow
-AUDITED_INTERVALS = 32  # each of the first is audited, and no audit covers more
-NOTICEABLE_BIAS = 0.1  # of a log evidence
-AUDIT_GROWTH = 1.25  # of the readings, from one later audit to the next
-_SKEWNESS_PER_DEPARTURE = 6.0  # to first order, for a quadratic of a normal
+MOST_VARIANCE = (
+    2.5  # of an estimated log likelihood, past which Metropolis moves stick more than four times the paths cost
+)
+STICKING_VARIANCE = 4.0
 
 # Searches for a lost mode. One that had under a thousandth of the weight, and now matters, makes a reading surprising.
 SURPRISING = 3.0  # standard deviations
@@ -43,7 +39,7 @@ BETTER_EVIDENCE = 0.5  # by which a search's log evidence must be higher, beside
 
 # Budgets
 HOPELESS = 60.0  # of log prior density below the particles' own. No likelihood near theirs makes up for it.
-MOST_PATH_INTERVALS = 1500  # inner particles times intervals, past which drawing paths costs too much
+MOST_PATH_INTERVALS = 600  # inner particles times intervals, past which drawing paths costs too much
 MOST_LANES = 2**22  # particles times inner particles, which bounds the memory
 
 
@@ -75,6 +71,22 @@ def needs_another_move(correlation: NDArray, moves: int, in_a_funnel: bool) -> b
     return bool(correlation.mean() > left) and moves < most
 
 
+def minds_funnels(inner: InnerFilter, intervals: int) -> bool:
+    """Tell whether a funnel is worth the more moves that it takes."""
+    return inner.count == 1 and intervals < LONG_LOG
+
+
+def kept_share(intervals: int) -> float:
+    """Return the share of the particles that the effective size may fall to before they are resampled and moved."""
+    return KEPT_SHARE if intervals < LONG_LOG else KEPT_SHARE_WHERE_DEAR
+
+
+def may_coast(problem: Problem, inner: InnerFilter, intervals: int) -> bool:
+    """Tell whether readings may be taken many at a time: none will call for a search, or need simulation to score."""
+    scored = set(problem.space.layout.families) <= set(LOCATION_SCALE)
+    return inner.count == 1 and intervals > SEARCHED_INTERVALS and scored
+
+
 def prior_allowance(parameters: int) -> float:
     """Return the change of log prior density that an ordinary move may make."""
     return 4 + 1.5 * math.sqrt(parameters)
@@ -95,7 +107,8 @@ def can_be_gaussian(problem: Problem, settings: Filter) -> bool:
     return settings.skewness > 0 and not any(layout.gamma) and set(layout.families) <= set(LOCATION_SCALE)
 
 
-def _affordable(paths: int, settings: Filter) -> int:
+def affordable(paths: int, settings: Filter) -> int:
+    """Limit a number of paths by time and memory."""
     return min(paths, MOST_PATHS, MOST_LANES // settings.particles)
 
 
@@ -103,7 +116,7 @@ def first_inner_filter(problem: Problem, settings: Filter) -> InnerFilter:
     """Choose the cheapest inner filter that might do."""
     if not problem.has_random_states:
         return InnerFilter(drawn_share=1.0)
-    return InnerFilter() if can_be_gaussian(problem, settings) else InnerFilter(1.0, _affordable(FIRST_PATHS, settings))
+    return InnerFilter() if can_be_gaussian(problem, settings) else InnerFilter(1.0, affordable(FIRST_PATHS, settings))
 
 
 def may_search(
@@ -119,86 +132,14 @@ def may_search(
     return affordable and possible and bool((np.abs(scores) > SURPRISING).any())
 
 
-def audited_inner_filter(
-    problem: Problem, particles: Particles, moved: bool, index: int, settings: Filter, rng: np.random.Generator
-) -> InnerFilter:
-    """Keep the Gaussian inner filter after an interval, unless drawn paths show it to be wrong.
-
-    New parameters, or a belief that curvature has skewed, are audited far back; others on the last two intervals.
-    """
-    seen = index + 1 - problem.initial.index
-    early = seen <= AUDITED_INTERVALS
-    due = early or moved or int(math.log(seen, AUDIT_GROWTH)) > int(math.log(seen - 1, AUDIT_GROWTH))
-    if problem.is_linear_gaussian(index + 1) or not due:
-        return InnerFilter()
-    skewed = particles.weights @ (_SKEWNESS_PER_DEPARTURE * particles.departure > settings.skewness) > 0.1
-    first = index + 1 - min(seen, AUDITED_INTERVALS if moved or skewed or not early else 2)
-    student = "t" in problem.space.layout.families
-    wrong = partial(_is_wrong, skewness=settings.skewness, student=student)
-    found = _confirmed(problem, particles, range(first, index + 1), wrong, rng)
-    return InnerFilter(found.drawn_share, _affordable(FIRST_PATHS, settings)) if found else InnerFilter()
-
-
-def _confirmed(
-    problem: Problem,
-    particles: Particles,
-    intervals: range,
-    shows_fault: Callable[[Audit, NDArray, float], bool],
-    rng: np.random.Generator,
-) -> Audit | None:
-    """Return the large audit, if both it and the small one show a fault."""
-    for count, paths, errors in (SCREENING, CONFIRMING):
-        free = particles.resampled(rng, count).free
-        found = audit(problem, free, intervals.start, intervals.stop, paths, rng)
-        if not shows_fault(found, free, errors):
-            return None
-    return found
-
-
-def _is_wrong(found: Audit, free: NDArray, errors: float, skewness: float, student: bool) -> bool:
-    """Judge an audit, by limits in proportion to the skewness that is borne.
-
-    Merging a ``student`` reading costs all parameters alike, about 0.04. That moves only the evidence, whose stated
-    error covers it, so it is no reason for paths that cost fifteen times as much.
-    """
-    growth = max(found.readings / 10, 1)  # errors in a log likelihood add up, and so does what the readings tell
-    limits = [
-        (Measured.mean_of(found.errors), growth * skewness / (0.6 if student else 3)),
-        (found.error_variance, growth * skewness**2),
-    ]
-    for rows, limit in (
-        (found.pulls(free), np.sqrt(growth) * skewness / 2),
-        (found.means, skewness / 6),
-        (found.variances, skewness / 3),
-        (found.third_moments, skewness),
-    ):
-        limits += [(Measured.mean_of(row), limit) for row in rows]
-    return any(figure.exceeds(limit, errors) for figure, limit in limits)
-
-
-def evidence_bias(problem: Problem, particles: Particles, rng: np.random.Generator) -> float:
-    """Return the Gaussian inner filter's error in the log evidence, if an audit of the last readings shows one."""
-    stop = problem.timeline.closing_from
-    seen = stop - problem.initial.index
-    if problem.is_linear_gaussian(stop) or seen <= 0:
-        return 0.0
-    audited = range(stop - min(seen, AUDITED_INTERVALS), stop)
-
-    def is_biased(found: Audit, _: NDArray, errors: float) -> bool:
-        return Measured.mean_of(found.errors).exceeds(NOTICEABLE_BIAS, errors)
-
-    found = _confirmed(problem, particles, audited, is_biased, rng)
-    return float(found.errors.mean()) * seen / len(audited) if found else 0.0
-
-
 def grown_inner_filter(
     inner: InnerFilter, particles: Particles, intervals: int, problem: Problem, settings: Filter
 ) -> InnerFilter:
     """Draw more paths once the likelihood is too noisy or, if that costs too much, draw less of the noise."""
     noisy = inner.count > 1 and particles.weights @ particles.likelihood_variance > MOST_VARIANCE
-    wanted = replace(inner, count=_affordable(PATH_GROWTH * inner.count, settings)) if noisy else inner
+    wanted = replace(inner, count=affordable(PATH_GROWTH * inner.count, settings)) if noisy else inner
     if inner.drawn_share == 1 and costs_too_much(wanted, intervals, problem, settings):
-        return InnerFilter(MIXED_SHARE, _affordable(FIRST_PATHS, settings))
+        return InnerFilter(MIXED_SHARE, affordable(FIRST_PATHS, settings))
     return wanted
 
 
@@ -210,12 +151,12 @@ def costs_too_much(inner: InnerFilter, intervals: int, problem: Problem, setting
 def warnings(particles: Particles, budget: Budget, distinct: float, problem: Problem) -> list[str]:
     """Say which fall-backs were taken, and whether the moves worked."""
     found = []
-    if distinct < len(particles) / 10 or particles.weights @ particles.likelihood_variance > 3 * MOST_VARIANCE:
+    if distinct < len(particles) / 10 or particles.weights @ particles.likelihood_variance > STICKING_VARIANCE:
         found.append("The parameter particles hardly move, so the posterior may be too narrow. Use more `particles`.")
     if budget.gaussian_from is not None:
         found.append(
             "Drawn paths show that the states are not Gaussian given the parameters, but there are too many readings "
-            "to go on drawing them. The evidence and far tails are approximate; `skewness=0` draws them at any cost."
+            "to correct that. The evidence and far tails are approximate; `skewness=0` draws them at any cost."
         )
     if budget.jittering_from is not None:
         found.append(

@@ -104,7 +104,7 @@ def _outlived(
 
 
 def trace_filter(
-    equations: Equations, mode: Mode, fixed: bool, with_slopes: bool, bounded: tuple[bool, ...], fated: bool
+    equations: Equations, mode: Mode, fixed: bool, with_slopes: bool, bounded: tuple[bool, ...], fated: bool, trail: int
 ) -> Program:
     """Trace the kernel.
 
@@ -114,6 +114,7 @@ def trace_filter(
     ``with_slopes``, it also writes ``slopes``: the product of the steps' regressions of new states on old.
     ``bounded`` marks the sensors whose readings may be bounds. If ``fated``, Gaussians are weighed by their survival,
     and the numbers after each belief are the log survivals that have been counted, one for each condition.
+    If ``trail`` gives the numbers in a belief, the beliefs and the findings of every row are written, row after row.
     """
     program = Program(32 if fixed and mode == "sampled" else 16)
     layout, count = equations.layout, len(equations.layout.states)
@@ -130,6 +131,15 @@ def trace_filter(
 
     def means() -> list[Lanes]:
         return [variable.get() for variable in stored[:count]]
+
+    def write_findings(row: Lanes) -> None:
+        lost, total = clock.lost.get(), found.log_likelihood.get()
+        for name, variables in {"beliefs": stored + counted, "scores": scores, "densities": densities}.items():
+            values = [where(lost, math.nan, variable.get()) for variable in variables]
+            program.write(name, values, row * (trail if name == "beliefs" else len(values)))
+        program.write("log_likelihood", [where(negate(lost) & is_finite(total), total, -math.inf)], row)
+        program.write("departure", [found.departure.get()], row)
+        program.write("sharpness", [found.sharpness.get()], row)
 
     clock.lose_unless_finite(means())
     with program.loop(lambda: index.get() < controls.rows):
@@ -161,13 +171,13 @@ def trace_filter(
         else:
             _score(loaded, stored, row, found, bounded)
         clock.lose_unless_finite(means())
+        if trail:
+            write_findings(index.get())
+            found.log_likelihood.set(0.0)
         index.set(index.get() + 1)
-    stored += counted
-    lost, total = clock.lost.get(), found.log_likelihood.get()
-    for name, variables in {"beliefs": stored, "scores": scores, "densities": densities, "slopes": slopes}.items():
-        program.write(name, [where(lost, math.nan, variable.get()) for variable in variables])
-    program.write("log_likelihood", [where(negate(lost) & is_finite(total), total, -math.inf)])
-    for name, variable in {"steps": clock.taken, "departure": found.departure, "sharpness": found.sharpness}.items():
-        program.write(name, [variable.get()])
+    if not trail:
+        write_findings(0)
+    program.write("slopes", [where(clock.lost.get(), math.nan, slope.get()) for slope in slopes])
+    program.write("steps", [clock.taken.get()])
     program.write("exhausted", [clock.exhausted.get()])
     return program

@@ -10,10 +10,10 @@ from .survival import SHARP, margins_of
 
 
 def trace_formula(equations: Equations, name: str, sensor: int, count: int) -> Program:
-    """Trace ``count`` values, from ``parameters``, ``states``, ``inputs`` and the shared ``time`` to ``result``."""
+    """Trace ``count`` values, from ``parameters``, ``states``, ``inputs`` and ``time`` to ``result``."""
     program, layout = Program(16), equations.layout
     physics = Physics.of_block(program, equations).under(program.read("inputs", len(layout.inputs)))
-    states, (time,) = program.read("states", len(layout.states)), program.read_shared("time", 1)
+    states, (time,) = program.read("states", len(layout.states)), program.read("time", 1)
     if name == "initial":
         values = [value for part in physics.initial(states) for value in part]
     elif name == "sensor_slopes":
@@ -48,13 +48,13 @@ def trace_states(equations: Equations) -> Program:
 
 
 def trace_margins(equations: Equations) -> Program:
-    """Trace how Gaussian ``beliefs`` stand to each limit, from ``parameters``, ``inputs`` and the shared ``time``.
+    """Trace how Gaussian ``beliefs`` stand to each limit, from ``parameters``, ``inputs`` and ``time``.
 
     For each condition, ``result`` gets its sd, its z, its c times that sd, and its loadings; see ``survival``.
     """
     program, layout = Program(16), equations.layout
     physics = Physics.of_block(program, equations).under(program.read("inputs", len(layout.inputs)))
-    count, (time,) = len(layout.states), program.read_shared("time", 1)
+    count, (time,) = len(layout.states), program.read("time", 1)
     values: list[Lanes] = []
     for sharp in margins_of(physics, Belief.from_flat(program.read("beliefs", belief_size(count)), count), time):
         margin = sharp.blurred(SHARP * time)

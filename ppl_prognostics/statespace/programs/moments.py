@@ -9,12 +9,14 @@ the mean f(m) + sum b_k and the covariance sum (d_k d_k' + 2 b_k b_k'), which is
 state. The b_k also say how far from Gaussian the belief has become.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from ...backend.elementary import absolute, maximum, sqrt
-from ...backend.values import Lanes, is_constant
+from ...backend.values import Lanes, is_constant, program_of
 from .stepping import Stepper, larger
 
 type Matrix = list[list[Lanes]]
@@ -89,14 +91,14 @@ def differences(
 
     With a short ``reach`` the first are slopes at the mean, and the second vanish.
     """
-    centre = function(mean)
-    sides = [
-        [
-            function([point + side * entry for point, entry in zip(mean, column, strict=True)])
-            for side in (reach, -reach)
-        ]
+    points = [
+        [point + side * entry for point, entry in zip(mean, column, strict=True)]
         for column in columns
+        for side in (reach, -reach)
     ]
+    tasks, program = [partial(function, point) for point in (mean, *points)], program_of(itertools.chain(*columns))
+    centre, *others = program.side_by_side(tasks) if program else [task() for task in tasks]
+    sides = list(itertools.batched(others, 2))
     first = [[(up[i] - down[i]) / (2 * reach) for up, down in sides] for i in range(len(centre))]
     second = [[(up[i] - value + (down[i] - value)) / 6 for up, down in sides] for i, value in enumerate(centre)]
     return centre, first, second
