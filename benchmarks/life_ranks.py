@@ -67,7 +67,7 @@ def simulated_fleet(kind, rng):
 def ranks_of(kind, seed):
     truth, readings = simulated_fleet(kind, np.random.default_rng(seed))
     with using_threads(1):
-        result = fit(Specimens.lay_out(model_of(kind), readings, None), seed, 1, Sampler(5 * KEPT, 150, 2, 0.9))
+        result = fit(Specimens.lay_out(model_of(kind), readings, None), seed, Sampler(5 * KEPT, 150, 2, 0.9))
     ranks = {name: np.sum(result.outputs[result.hierarchy.shared[name], ::10] < value) for name, value in truth.items()}
     return ranks, np.sum(readings.failed == 0), float(result.stats["diverging"].mean())
 

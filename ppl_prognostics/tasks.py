@@ -2,7 +2,7 @@
 
 import contextvars
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
 
 type Progress = Callable[[float], object]  # told the share of the work that is done
@@ -30,7 +30,7 @@ def stop_if_abandoned() -> Callable[[], None]:
 
 def as_finished[Item, Result](
     function: Callable[[Item], Result], items: Iterable[Item], threads: int
-) -> Iterator[tuple[Item, Result]]:
+) -> Generator[tuple[Item, Result]]:
     """Yield each item with its result, as it finishes. Kernels release the interpreter, and threads share them."""
     pool, abandoned = ThreadPoolExecutor(threads), threading.Event()
 

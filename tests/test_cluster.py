@@ -20,7 +20,7 @@ import pytest
 
 import ppl_prognostics
 from ppl_prognostics import Filter, InputError, load_model, predict_fleet
-from ppl_prognostics.fleet import cluster
+from ppl_prognostics.scheduling import cluster
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs fork and SIGSTOP")
 
@@ -99,8 +99,8 @@ def pose_as_older():
 
 def stall_after(count):
     """Keep a run unfinished, however fast the machine is."""
-    allowance, run_job = threading.Semaphore(count), cluster.run_job
-    cluster.run_job = lambda *task: allowance.acquire() and run_job(*task)
+    allowance, outcome = threading.Semaphore(count), cluster._outcome
+    cluster._outcome = lambda *task: allowance.acquire() and outcome(*task)
 
 
 class Nodes:
@@ -222,8 +222,8 @@ def package_copy(tmp_path):
 
 
 def test_a_version_that_cannot_be_asked_is_another_version(run, nodes, package_copy):
-    (package_copy / "fleet/cluster.py").unlink()
-    (package_copy / "fleet/__init__.py").write_text("")
+    (package_copy / "scheduling/cluster.py").unlink()
+    (package_copy / "scheduling/__init__.py").write_text("")
     nodes.start(install, package_copy.parent)
     with pytest.raises(InputError, match="has another version of ppl-prognostics"):
         run(nodes.address)

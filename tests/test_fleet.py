@@ -7,7 +7,7 @@ import pytest
 from distributed import LocalCluster
 
 from ppl_prognostics import Filter, InputError, Readings, predict_fleet
-from ppl_prognostics.fleet import workers
+from ppl_prognostics.fleet.specimen import Predicting
 
 OPTIONS = {"filter": Filter(particles=200), "samples": 1000, "horizon": 30.0}
 
@@ -50,8 +50,8 @@ def test_an_interrupted_run_resumes_but_only_for_the_same_question(wiener, in_se
 
     with pytest.raises(KeyboardInterrupt):
         predict_fleet(wiener, in_service, checkpoints=tmp_path, progress=interrupt, **OPTIONS)
-    ran, run_job = [], workers.run_job
-    monkeypatch.setattr(workers, "run_job", lambda *task: ran.append(task) or run_job(*task))
+    ran, run_job = [], Predicting.run
+    monkeypatch.setattr(Predicting, "run", lambda *task: ran.append(task) or run_job(*task))
     assert predict_fleet(wiener, in_service, checkpoints=tmp_path, **OPTIONS).summary() == expected
     assert len(ran) == 12 - 5
     predict_fleet(wiener, in_service, checkpoints=tmp_path, seed=1, **OPTIONS)

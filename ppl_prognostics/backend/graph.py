@@ -96,7 +96,7 @@ class Graph:
     def _lowers(self) -> bool:
         if not self.inline:
             return False
-        program = Program(1)
+        program = Program(1, optimised=False)
         try:
             results = self._lowered(program.read("points", self._ends[-1]))
         except CannotLower as cause:

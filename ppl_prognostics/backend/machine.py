@@ -31,7 +31,7 @@ _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.POINTER(ctypes.c_double))
 # Below this many particle-steps, waking a thread costs more than it saves.
 _WORK_FOR_THREADS = 6000
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
-_llvm_lock = threading.RLock()
+compiling = threading.RLock()  # held while PyTensor or LLVM works, as neither is safe in two threads
 _loaded: dict[str, "Kernel"] = {}
 
 
@@ -79,20 +79,21 @@ def _host() -> tuple[str, str, str]:
     return llvm.get_process_triple(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
 
 
-def _target() -> Any:
+def _target(optimised: bool = True) -> Any:
     triple, processor, features = _host()
-    return llvm.Target.from_triple(triple).create_target_machine(processor, features, opt=2, jit=True)
+    return llvm.Target.from_triple(triple).create_target_machine(processor, features, opt=2 * optimised, jit=True)
 
 
 def _object_code(program: Program) -> bytes:
-    target = _target()
+    target = _target(program.optimised)
     module = llvm.parse_assembly(program.text())
     module.triple, module.data_layout = target.triple, str(target.target_data)
     module.verify()
-    options = llvm.create_pipeline_tuning_options(2)
-    options.loop_unrolling = options.loop_vectorization = options.slp_vectorization = False
-    builder = llvm.create_pass_builder(target, options)
-    builder.getModulePassManager().run(module, builder)
+    if program.optimised:
+        options = llvm.create_pipeline_tuning_options(2)
+        options.loop_unrolling = options.loop_vectorization = options.slp_vectorization = False
+        builder = llvm.create_pass_builder(target, options)
+        builder.getModulePassManager().run(module, builder)
     return bytes(target.emit_object(module))
 
 
@@ -168,13 +169,13 @@ class Kernel:
 
 def build_kernel(program: Program) -> Kernel:
     """Compile a kernel for this process alone."""
-    with _llvm_lock:
+    with compiling:
         return Kernel(_object_code(program), program.arrays, program if program.callbacks else None)
 
 
 def load_kernel(identity: str, trace: Callable[[], Program]) -> Kernel:
     """Return the kernel with this identity from memory or disk, or else trace and compile it."""
-    with _llvm_lock:
+    with compiling:
         tools = (toolchain(), llvm.llvm_version_info, _host())
         key = hashlib.sha256(repr((identity, tools)).encode()).hexdigest()
         if key not in _loaded:

@@ -34,10 +34,11 @@ class Program:
 
     Its C signature is ``kernel(void **arrays, int64 lanes, int64 *claimed)``. Threads share ``claimed``,
     from which each takes its next blocks, so the result does not depend on how many there are.
+    One that is not ``optimised`` compiles six times sooner, which pays for long code without loops.
     """
 
-    def __init__(self, width: int) -> None:
-        self.width = width
+    def __init__(self, width: int, optimised: bool = True) -> None:
+        self.width, self.optimised = width, optimised
         self.arrays: list[str] = []
         self.callbacks: dict[str, Callable[[NDArray], NDArray]] = {}
         self.callback_shapes: dict[str, tuple[int, int]] = {}

@@ -1,34 +1,31 @@
-"""Replays specimens reading by reading, predicting from the past alone."""
+"""A backtest as users call it: predictions from the past alone, for specimens that no calibration has seen."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from ..calibration.folds import held_out
-from ..comparison import Classes, class_probabilities, named_classes
+from ..calibration.folds import Calibrating, deal, held_out
+from ..comparison import Classes, named_classes
 from ..errors import check_positive
-from ..filtering import Filter, Prior, Track, as_calibrated, track
-from ..filtering.tracking import given_of
+from ..filtering import Filter, Prior, as_calibrated, as_filter, track
 from ..loads import Load, schedules
 from ..model import DamageModel
-from ..prognosis import predict_averaged
 from ..readings import Readings, warnings_under
 from ..readings.grid import listed
 from ..readings.marks import FOUND
 from ..results import frozen
+from ..scheduling import Workers
 from ..statespace import using_threads
-from ..streams import specimen_seed
-from ..tasks import Progress
+from ..tasks import Progress, part_of
 from .leakage import refuse_seen
-from .moments import Moment, choose_moments
+from .moments import choose_moments
 from .scores import Backtest
+from .specimen import Replaying, Specimen
 from .truth import truths_of
 
-_SAMPLES = 4000
-_KEPT = (np.arange(1000) + 0.5) / 1000  # quantile levels that stand for each prediction
+_CALIBRATING = 0.7  # about this share of the work, where there are folds
 
 
 def backtest(
@@ -51,6 +48,8 @@ def backtest(
     chains: int = 4,
     target_accept: float | None = None,
     refine: int = 1,
+    scheduler: str | None = None,
+    checkpoints: str | Path | None = None,
     seed: int = 0,
     threads: int | None = None,
     progress: Progress | None = None,
@@ -90,11 +89,15 @@ def backtest(
         The planned load from time 0, which predictions follow too. Without it, the last load goes on.
     states, draws, tune, chains, target_accept, refine : optional
         As for :func:`calibrate`.
+    scheduler : str, optional
+        The address of a Dask scheduler. By default, local cores do the work. The numbers are the same.
+    checkpoints : str or Path, optional
+        A folder that keeps each finished piece, so that an interrupted run resumes.
     seed : int
     threads : int, optional
         By default, every core.
     progress : callable, optional
-        Called with the share of the specimens that is done.
+        Called with the share of the work that is done.
     """
     check_positive(horizon=horizon)
     models = named_classes([model] if isinstance(model, DamageModel) else model, readings, load)
@@ -104,36 +107,40 @@ def backtest(
     refuse_seen(prior, first, {name: part for name, part in specimens.items() if moments[name]})
     horizon = horizon or 3 * max([readings.time.max(), *(truth.time for truth in truths.values())])
     sampling = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
-    starts = _priors(
-        models, readings, prior, folds, load, seed, threads, sampling | {"states": states, "refine": refine}
-    )
+    workers, share = Workers(scheduler, checkpoints), 0.0
+    with using_threads(threads):
+        for one in models.values():  # what is wrong for every specimen is refused before the work
+            track(one, filter=filter, load=load, seed=seed)
+        if prior is not None or folds == 0 or len(specimens) == 1:
+            given = {key: as_calibrated(one, prior) for key, one in models.items()}
+            priors = dict.fromkeys(specimens, given)
+        else:
+            calibrating, share = Calibrating(load, seed, states, refine, sampling), _CALIBRATING
+            priors = held_out(
+                models, readings, deal(readings, folds), calibrating, workers, part_of(progress, 0, share)
+            )
+        told = intact or times is not None or shares_of_median is not None
+        tasks = [
+            Specimen(name, part, moments[name], priors[name], told or truths[name].logged)
+            for name, part in specimens.items()
+        ]
+        replays = workers.run(
+            Replaying(models, as_filter(filter), load, horizon, seed), tasks, part_of(progress, share, 1)
+        )
     records, warnings = [], dict.fromkeys(warnings_under(readings, schedules(load, list(first.input_units))))
     if found := [name for name, part in specimens.items() if FOUND in part.failed[-1:] and not truths[name].failed]:
         warning = (
             f"The failure of {listed(found, 6)} has no exact time, so each is scored as a run-out when last intact."
         )
         warnings[warning] = None
-    with using_threads(threads):
-        for done, (name, priors) in enumerate(starts):
-            truth, own_seed = truths[name], specimen_seed(seed, name)
-            tracks = {
-                key: track(one, prior=priors[key], filter=filter, load=load, seed=own_seed)
-                for key, one in models.items()
-            }
-            told = intact or truth.logged or times is not None or shares_of_median is not None
-            for now, present in _replayed(tracks, specimens[name], moments[name], told):
-                records.append((name, now, _quantiles(present, horizon), truth.time - now, not truth.failed))
-                tracks = present
-            for key, state in tracks.items():
-                where = f"Specimen {name}: " * (len(specimens) > 1) + f"{key}: " * (len(models) > 1)
-                inherited = (*readings.warnings, *given_of(state).prior.warnings)
-                warnings |= dict.fromkeys(
-                    warning if warning in inherited else where + warning for warning in state.warnings
-                )
-            if progress:
-                progress((done + 1) / len(specimens))
-    order = {name: index for index, name in enumerate(specimens)}
-    records.sort(key=lambda record: order[record[0]])
+    for task, replay in zip(tasks, replays, strict=True):
+        truth = truths[task.name]
+        for moment, quantiles in zip(task.moments, replay["quantiles"], strict=True):
+            records.append((task.name, moment.time, quantiles, truth.time - moment.time, not truth.failed))
+        for key, own in replay["warnings"].items():
+            where = f"Specimen {task.name}: " * (len(specimens) > 1) + f"{key}: " * (len(models) > 1)
+            inherited = (*readings.warnings, *task.priors[key].warnings)
+            warnings |= dict.fromkeys(warning if warning in inherited else where + warning for warning in own)
     names, *numbers = zip(*records, strict=True)
     title = "average of " * (len(models) > 1) + ", ".join(models)
     time, rul, remaining, censored = (frozen(np.array(column)) for column in numbers)
@@ -149,45 +156,3 @@ def backtest(
         first,
         seed,
     )
-
-
-def _replayed(
-    tracks: dict[str, Track], readings: Readings, moments: list[Moment], intact: bool
-) -> Iterator[tuple[float, dict[str, Track]]]:
-    """Yield each moment's time, and each class's belief then. The specimen's own outcome is kept from them."""
-    readings, seen = replace(readings, failed=np.full(len(readings), np.nan)), 0
-    for moment in moments:
-        new, seen = readings.take(slice(seen, moment.rows)), moment.rows
-        tracks = {key: state.extend(new, intact=intact) for key, state in tracks.items()} if len(new) else tracks
-        if moment.run_out is None:
-            yield moment.time, tracks
-        else:
-            yield moment.time, {key: state.extend(moment.run_out) for key, state in tracks.items()}
-
-
-def _quantiles(tracks: dict[str, Track], horizon: float) -> NDArray:
-    weights = class_probabilities(np.ones(len(tracks)), np.array([state.log_evidence for state in tracks.values()]))
-    life = predict_averaged(tracks, dict(zip(tracks, weights, strict=True)), horizon=horizon, samples=_SAMPLES)
-    return life.quantile(_KEPT)
-
-
-def _priors(
-    models: dict[str, DamageModel],
-    readings: Readings,
-    prior: Prior,
-    folds: int | None,
-    load: Load,
-    seed: int,
-    threads: int | None,
-    options: dict[str, Any],
-) -> Iterator[tuple[str, dict[str, Prior]]]:
-    """Yield each specimen with each class's prior for it."""
-    names = list(readings.split())
-    if prior is not None or folds == 0 or len(names) == 1:
-        given: dict[str, Prior] = {key: as_calibrated(model, prior) for key, model in models.items()}
-        yield from ((name, given) for name in names)
-        return
-    for fold in zip(
-        *(held_out(model, readings, folds, load, seed, threads, **options) for model in models.values()), strict=True
-    ):
-        yield from ((name, dict(zip(models, (start for _, start in fold), strict=True))) for name in fold[0][0])

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from ..filtering.audit import Measured, audit
 from ..filtering.inner import InnerFilter
 from ..filtering.problem import Problem
-from ..statespace import Fate, MarginalLikelihood, Resolution, Timeline
+from ..statespace import Fate, MarginalLikelihood, Resolution, Timeline, threads_in_use, using_threads
+from ..tasks import in_threads
 from .fitting import Fit
 from .joint import pointwise
 
@@ -95,11 +96,10 @@ def _life_error(fit: Fit, rng: np.random.Generator) -> float:
     def as_run_out(timeline: Timeline) -> Timeline:
         return replace(timeline, fates=np.where(np.isnan(timeline.last_read), timeline.fates, Fate.INTACT))
 
-    for specimen in rng.permutation(likelihood.fated)[:_MOST_LIVES]:
+    chosen = rng.permutation(likelihood.fated)[:_MOST_LIVES]
+    run_outs = MarginalLikelihood(space, [as_run_out(likelihood.timelines[specimen]) for specimen in chosen])
+    for specimen, gaussian in zip(chosen, pointwise(run_outs, parameters[:, chosen]).T[-len(chosen) :], strict=True):
         own, timeline = parameters[:, specimen], as_run_out(fit.specimens.timelines[specimen])
-        gaussian = pointwise(MarginalLikelihood(space, [as_run_out(likelihood.timelines[specimen])]), own[:, None])[
-            :, -1
-        ]
         free, resolution = space.prior.unconstrain(own), Resolution(None, fit.pilot.refinement)
         with_life, without = (
             InnerFilter().replay(Problem(space, one, resolution), free, len(one), rng).particles.log_target()
@@ -116,29 +116,34 @@ def _pulls(fit: Fit, rng: np.random.Generator) -> tuple[NDArray, float]:
     To first order a shift is the covariance of a parameter with the error in the log likelihood. A large study is
     audited on some stretches, and the result scaled up. Also return the audits' mean noise.
     """
-    space, timelines, products, noises = fit.specimens.space, fit.specimens.timelines, [], []
+    space, timelines = fit.specimens.space, fit.specimens.timelines
     windows = [(index, first) for index, own in enumerate(timelines) for first in range(0, own.closing_from, _WINDOW)]
     chosen = np.sort(rng.permutation(len(windows))[:_MOST_WINDOWS])
     draws, paths = _THRIFTY if (many := len(chosen) >= _MANY_WINDOWS) else _THOROUGH
-    for index, first in (windows[one] for one in chosen):
-        outputs = fit.outputs[:, rng.permutation(fit.outputs.shape[1])[:draws]]
-        free = _widened(fit, space.prior.unconstrain(outputs[fit.hierarchy.index[:, index]]), rng)
+
+    def audited(window: tuple[int, np.random.Generator]) -> tuple[NDArray, float]:
+        (index, first), own = windows[window[0]], window[1]
+        outputs = fit.outputs[:, own.permutation(fit.outputs.shape[1])[:draws]]
+        free = _widened(fit, space.prior.unconstrain(outputs[fit.hierarchy.index[:, index]]), sds)
         problem = Problem(space, timelines[index], Resolution(None, fit.pilot.refinement))
-        found = audit(problem, free, first, min(first + _WINDOW, problem.timeline.closing_from), paths, rng)
-        products.append(found.pulls(free))
-        noises.append(found.noise)
+        with using_threads(1 if many else None):
+            found = audit(problem, free, first, min(first + _WINDOW, problem.timeline.closing_from), paths, own)
+        return found.pulls(free), found.noise
+
+    sds, each = space.prior.draw_free(_PRIOR_DRAWS, rng).std(axis=1), zip(chosen, rng.spawn(len(chosen)), strict=True)
+    products, noises = zip(*in_threads(audited, each, threads_in_use() if many else 1), strict=True)
     estimates = np.mean(products, axis=2).T if many else np.mean(products, axis=0)
     return estimates * len(windows) / len(timelines), float(np.mean(noises))
 
 
-def _widened(fit: Fit, free: NDArray, rng: np.random.Generator) -> NDArray:
+def _widened(fit: Fit, free: NDArray, prior_sds: NDArray) -> NDArray:
     """Spread a fleet's shared parameters as one specimen would leave them. Closer draws would show only noise."""
     space, count = fit.specimens.space, len(fit.specimens)
     shared = [part.free_rows for name, part in space.layout.parameters.items() if name not in fit.specimens.varying]
     if count == 1 or not shared:
         return free
     rows, widened = np.r_[tuple(shared)], free.copy()
-    centre, sds = free[rows].mean(axis=1, keepdims=True), space.prior.draw_free(_PRIOR_DRAWS, rng)[rows].std(axis=1)
+    centre, sds = free[rows].mean(axis=1, keepdims=True), prior_sds[rows]
     standard = (free[rows] - centre) / sds[:, None]
     variances, axes = np.linalg.eigh(standard @ standard.T / standard.shape[1])
     # Each specimen adds its share of the precision that the readings have added to the prior's.

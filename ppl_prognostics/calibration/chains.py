@@ -21,6 +21,8 @@ from .nuts import Sampler, run_nuts, statistics
 from .scouting import refitted
 
 _SCOUTING = {"draws": 2, "maxdepth": 6, "target_accept": 0.7, "store_gradient": True}
+# On a normal posterior any step is accepted. One of half a period would only flip the sign, and never reach the tails.
+_SPLIT = {"exact_normal_trajectory": True, "max_step_size": 1.0}
 _BURNT = 0.2  # of the scouts' draws
 _TUNE_AGAIN = 50
 
@@ -42,7 +44,7 @@ class Chains:
         coordinates, starts = self._scout(scouting, part_of(progress, 0, share))
         transform = coordinates.bound()
         lengths, progress = {"tune": sampler.tune - scouting, "draws": sampler.draws}, part_of(progress, share, 1)
-        options = {"target_accept": sampler.target_accept, "exact_normal_trajectory": True, "save_warmup": False}
+        options = {"target_accept": sampler.target_accept, "save_warmup": False} | _SPLIT
         points, stats = np.empty((starts.shape[1], sampler.chains, 0)), []
         for round_ in range(1 + sampler.extended):
             traces = self._run(coordinates, starts, 1 + round_, progress, **lengths, **options)

@@ -1,5 +1,6 @@
 """Samples the parameters' posterior, with the states integrated out or sampled beside them."""
 
+import importlib
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,7 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..errors import check_count, check_known
-from ..statespace import available_cores
+from ..statespace import compiling, threads_in_use
 from ..streams import stream
 from ..tasks import Progress, part_of
 from . import gradient_check
@@ -68,7 +69,6 @@ def default_sampler(specimens: Specimens, **given: float | None) -> Sampler:
 def fit(
     specimens: Specimens,
     seed: int,
-    threads: int | None,
     sampler: Sampler | None = None,
     states: str = "integrated",
     refine: int = 1,
@@ -77,11 +77,13 @@ def fit(
     """Sample the posterior."""
     check_count("refine", refine, 1, 64)
     check_known([states], STATES, "treatment of the states")
-    pilot, hierarchy = run_pilot(specimens, seed), Hierarchy(specimens)
+    pilot = run_pilot(specimens, seed)
+    with compiling:  # folds share a process, and neither PyTensor nor a first import is safe in two threads
+        for name in ("nutpie", "arviz_stats.base", "scipy.optimize"):
+            importlib.import_module(name)
+        hierarchy = Hierarchy(specimens)
     method = _fit_sampled if states == "sampled" else _fit_integrated
-    return method(
-        hierarchy, pilot, sampler or default_sampler(specimens), refine, seed, threads or available_cores(), progress
-    )
+    return method(hierarchy, pilot, sampler or default_sampler(specimens), refine, seed, threads_in_use(), progress)
 
 
 def _fit_integrated(
@@ -130,17 +132,20 @@ def _fit_sampled(
 
     specimens = hierarchy.specimens
     steps = first_steps(specimens, pilot).refined(refine)
-    model, density = sampled_model(specimens, steps.timelines), hierarchy.density
+    density = hierarchy.density
     centre = density.outputs(hierarchy.guess(pilot).centre[:, None])[:, 0]
     start = {name: centre[rows].reshape(density.shapes[name]) for name, rows in hierarchy.shared.items()}
-    # nutpie refuses a start where a slope is exactly zero, as it is for a latent that drives nothing.
-    latents = {variable for variable in model.free_RVs if variable.name not in start}
-    compiled = nutpie.compile_pymc_model(model, initial_points=start, jitter_rvs=latents)
+    with compiling:
+        model = sampled_model(specimens, steps.timelines)
+        # nutpie refuses a start where a slope is exactly zero, as it is for a latent that drives nothing.
+        latents = {variable for variable in model.free_RVs if variable.name not in start}
+        compiled = nutpie.compile_pymc_model(model, initial_points=start, jitter_rvs=latents)
     options = {name: getattr(sampler, name) for name in ("draws", "tune", "chains", "target_accept")}
     own_seed = int(stream(seed, "nuts").integers(2**31))
     trace = run_nuts(compiled, seed=own_seed, cores=cores, progress=progress, save_warmup=False, **options)
     draws, stats = trace["posterior"].to_dataset(), statistics(trace)
-    points = unconstrained_draws(specimens, draws)
+    with compiling:
+        points = unconstrained_draws(specimens, draws)
     return Fit(
         hierarchy, pilot, steps, sampler, points, density.outputs(points), stats, states=state_draws(specimens, draws)
     )

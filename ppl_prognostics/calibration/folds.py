@@ -1,42 +1,75 @@
 """Calibrations that never see the specimens that they are used on."""
 
-from collections.abc import Iterator
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from ..errors import check_count
 from ..filtering import Calibrated, as_calibrated
+from ..filtering.initial import InitialDistribution
 from ..loads import Load
 from ..model import DamageModel
 from ..readings import Readings
-from ..statespace import using_threads
+from ..scheduling import Job, Workers
+from ..smc.mixture import Mixture
+from ..tasks import Progress
 from .fitting import default_sampler, fit
 from .posterior import essential_tree
 from .specimens import Specimens
 
+type Training = tuple[DamageModel, Readings]
+
+
+@dataclass(frozen=True)
+class Calibrating(Job[Training, Calibrated]):
+    """Makes a prior for new specimens. ``sampling`` holds any settings of NUTS."""
+
+    load: Load
+    seed: int
+    states: str = "integrated"
+    refine: int = 1
+    sampling: Mapping[str, float | None] = field(default_factory=dict)
+
+    def run(self, task: Training, progress: Progress | None) -> Calibrated:
+        specimens = Specimens.lay_out(*task, self.load)
+        result = fit(
+            specimens, self.seed, default_sampler(specimens, **self.sampling), self.states, self.refine, progress
+        )
+        return as_calibrated(specimens.model, essential_tree(result, self.seed))
+
+    def encoded(self, result: Calibrated) -> bytes:
+        mixture = result.initial.mixture
+        assert mixture
+        arrays = [part.tolist() for part in (mixture.weights, mixture.means, mixture.roots)]
+        return json.dumps({"mixture": arrays, "warnings": result.warnings}).encode()
+
+    def decoded(self, content: bytes, task: Training) -> Calibrated:
+        stored = json.loads(content)
+        return Calibrated(InitialDistribution(Mixture(*map(np.array, stored["mixture"]))), tuple(stored["warnings"]))
+
+
+def deal(readings: Readings, folds: int | None) -> list[list[str]]:
+    """Deal specimens to folds in turn. By default up to 8 are left out one at a time, and more make 5 folds."""
+    names = list(readings.split())
+    folds = (len(names) if len(names) <= 8 else 5) if folds is None else folds
+    check_count("folds", folds, 2, len(names))
+    return [names[fold::folds] for fold in range(folds)]
+
 
 def held_out(
-    model: DamageModel,
+    models: Mapping[str, DamageModel],
     readings: Readings,
-    folds: int | None,
-    load: Load,
-    seed: int,
-    threads: int | None,
-    *,
-    states: str = "integrated",
-    refine: int = 1,
-    **sampling: float | None,
-) -> Iterator[tuple[list[str], Calibrated]]:
-    """Yield each fold's specimens, with a prior calibrated on all the others; ``sampling`` holds settings of NUTS.
-
-    Specimens are dealt to folds in turn. By default up to 8 are left out one at a time, and more make 5 folds.
-    """
+    folds: list[list[str]],
+    job: Calibrating,
+    workers: Workers,
+    progress: Progress | None,
+) -> dict[str, dict[str, Calibrated]]:
+    """Return each specimen's prior under each class, calibrated on the folds that it is not in."""
     specimens = readings.split()
-    folds = (len(specimens) if len(specimens) <= 8 else 5) if folds is None else folds
-    check_count("folds", folds, 2, len(specimens))
-    for fold in range(folds):
-        names = list(specimens)[fold::folds]
-        training = Readings.concatenate(part for name, part in specimens.items() if name not in names)
-        with using_threads(threads):
-            others = Specimens.lay_out(model, training, load)
-            result = fit(others, seed, threads, default_sampler(others, **sampling), states, refine)
-            prior = as_calibrated(model, essential_tree(result, seed))
-        yield names, prior
+    training = [Readings.concatenate(part for name, part in specimens.items() if name not in fold) for fold in folds]
+    tasks = [(model, own) for own in training for model in models.values()]
+    priors = iter(workers.run(job, tasks, progress))
+    by_fold = [{key: next(priors) for key in models} for _ in folds]
+    return {name: own for fold, own in zip(folds, by_fold, strict=True) for name in fold}

@@ -77,7 +77,7 @@ def calibrate(
     with using_threads(threads):
         specimens, rng = Specimens.lay_out(model, readings, load), stream(seed, "predictive")
         sampler = default_sampler(specimens, draws=draws, tune=tune, chains=chains, target_accept=target_accept)
-        result = fit(specimens, seed, threads, sampler, states, refine, part_of(progress, 0, _FITTING))
+        result = fit(specimens, seed, sampler, states, refine, part_of(progress, 0, _FITTING))
         tree, (scored, terms) = essential_tree(result, seed), log_likelihoods(result)
         groups = {name: node.to_dataset() for name, node in tree.children.items()}
         groups |= further_groups(result, scored, terms, rng)

@@ -27,6 +27,7 @@ def option(name: str, metavar: str | None, text: str, panel: str | None = None) 
 
 Settings = Annotated[list[str] | None, option("--set", "NAME=VALUE", "An argument of the model's build().")]
 Horizon = Annotated[float | None, option("--horizon", "SPAN", "How far past the last reading to look.")]
+Scheduler = Annotated[str | None, option("--scheduler", "ADDRESS", "A Dask scheduler; local cores by default.")]
 Folds = Annotated[int | None, option("--folds", "K", "Groups of specimens to leave out in turn.")]
 _reading, _filter, _prediction, _sampling = (
     functools.partial(option, panel=panel) for panel in ("Readings", "Filter", "Prediction", "Calibration")

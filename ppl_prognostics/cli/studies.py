@@ -15,6 +15,7 @@ from .options import (
     Prediction,
     Run,
     Sampling,
+    Scheduler,
     Settings,
     Source,
     option,
@@ -23,6 +24,10 @@ from .options import (
 
 def _given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
+
+
+def _workers(scheduler: str | None, run: Run) -> dict[str, Any]:
+    return {"scheduler": scheduler, "checkpoints": run.out and run.out / "checkpoints"}
 
 
 def _check_given(data: str | None, source: Source) -> None:
@@ -40,7 +45,7 @@ def calibrate(model: Model, source: Source, sampling: Sampling, run: Run, data: 
         opened = arguments.open_model(model, source.settings)
         options = _given(**vars(sampling)) | arguments.run_options(opened, source, run)
         readings = arguments.as_known(arguments.open_readings(data, opened, source), source)
-        tree = posterior.calibrate(opened, readings, **options, progress=bar("Sampling"))
+        tree = posterior.calibrate(opened, readings, **options, progress=bar("Calibrating"))
     terminal.present("posterior", tree, posterior.summarise(tree), opened.time_unit, run, default_file="posterior.nc")
 
 
@@ -57,8 +62,9 @@ def compare(
     ] = None,
     particles: Annotated[int | None, option("--particles", "N", "4000 by default.")] = None,
     folds: Folds = None,
+    scheduler: Scheduler = None,
 ) -> None:
-    """Give the evidence and probability of each class and, for one specimen, the averaged remaining life."""
+    """Give each class's evidence and probability and, for one specimen, the averaged life. With --out, it resumes."""
     from .. import comparison
     from . import arguments, terminal
 
@@ -78,7 +84,11 @@ def compare(
             opened[0], source, run
         )
         result = comparison.compare(
-            opened, arguments.as_known(readings[0], source), **options, progress=bar("Comparing")
+            opened,
+            arguments.as_known(readings[0], source),
+            **options,
+            **_workers(scheduler, run),
+            progress=bar("Comparing"),
         )
         beside = (
             {"averaged": result.predict(**ahead, threads=run.threads)}
@@ -110,8 +120,9 @@ def backtest(
     average_with: Annotated[
         list[str] | None, option("--average-with", "MODEL", "Another class to average with.")
     ] = None,
+    scheduler: Scheduler = None,
 ) -> None:
-    """Predict at each reading from the past alone, and score against the true end of life."""
+    """Predict at each reading from the past alone, and score against the true end of life. With --out, it resumes."""
     from .. import backtesting
     from ..errors import check_count
     from . import arguments, terminal
@@ -139,6 +150,7 @@ def backtest(
             folds=folds,
             horizon=horizon,
             progress=bar("Backtesting"),
+            **_workers(scheduler, run),
             **_given(**vars(sampling)),
             **arguments.filter_options(filtering),
             **arguments.run_options(opened[0], source, run),
@@ -174,9 +186,7 @@ def fleet(
     filtering: Filtering,
     prediction: Prediction,
     run: Run,
-    scheduler: Annotated[
-        str | None, option("--scheduler", "ADDRESS", "A Dask scheduler; local cores by default.")
-    ] = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Predict every specimen and rank them by risk. With --out, an interrupted run resumes."""
     from ..fleet import predict_fleet
@@ -190,8 +200,7 @@ def fleet(
             arguments.open_specimens(data, opened, source),
             intact=source.intact,
             future_load=ahead.pop("load"),
-            scheduler=scheduler,
-            checkpoints=run.out and run.out / "checkpoints",
+            **_workers(scheduler, run),
             progress=bar("Predicting"),
             **ahead,
             **arguments.filter_options(filtering),

@@ -10,7 +10,6 @@ from typing import Any
 
 from rich import box
 from rich.console import Console
-from rich.progress import Progress
 from rich.table import Table
 
 from ..errors import printable
@@ -18,25 +17,20 @@ from ..report import write_report
 from ..report.flags import summary_with_flags, with_flags
 from ..report.pages import PAGES, Page
 from ..results import make_folder, save_tree
+from ..tasks import Progress
 from .options import Run
+from .progress import reporting
 
 _MOST_ROWS = 40
 
 
 @contextlib.contextmanager
-def working(run: Run) -> Iterator[Callable[[str], Callable[[float], None]]]:
+def working(run: Run) -> Iterator[Callable[[str], Progress]]:
     """Yield a maker of progress bars. Meanwhile, what a model file prints goes to standard error."""
     if run.out:
         make_folder(run.out)  # a folder that cannot be made is refused before the work
-    console = Console(stderr=True)
-    bars = Progress(console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False)
-
-    def bar(description: str) -> Callable[[float], None]:
-        task = bars.add_task(description, total=1.0)
-        return lambda share: bars.update(task, completed=share)
-
-    with contextlib.redirect_stdout(sys.stderr), bars if console.is_terminal else contextlib.nullcontext():
-        yield bar
+    with contextlib.redirect_stdout(sys.stderr), reporting() as start:
+        yield start
 
 
 def show_page(page: Page, summary: Mapping[str, Any], as_json: bool, most_rows: int | None = _MOST_ROWS) -> None:

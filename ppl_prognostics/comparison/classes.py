@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,11 @@ from ..prognosis import AveragedLife, predict_averaged
 from ..readings import Readings
 from ..readings.marks import INTACT
 from ..results import Result, make_tree, plain
+from ..scheduling import Workers
 from ..statespace import build_timeline, state_space, using_threads
 from ..tasks import Progress
 from .evidence import Evidence, of_fleet, of_specimen, scored_intervals
+from .jobs import Scoring, Tracking
 
 type Classes = Sequence[DamageModel] | Mapping[str, DamageModel]
 
@@ -216,6 +219,8 @@ def compare(
     particles: int = PARTICLES,
     folds: int | None = None,
     load: Load = None,
+    scheduler: str | None = None,
+    checkpoints: str | Path | None = None,
     seed: int = 0,
     threads: int | None = None,
     progress: Progress | None = None,
@@ -236,11 +241,15 @@ def compare(
         leave-one-out, the default for up to 8; more make 5 folds.
     load : float, Blocks, or a mapping of them by input name, optional
         The known load from time 0, where the readings have no column for it.
+    scheduler : str, optional
+        The address of a Dask scheduler. By default, local cores do the work. The numbers are the same.
+    checkpoints : str or Path, optional
+        A folder that keeps each finished piece, so that an interrupted run resumes.
     seed : int
     threads : int, optional
         By default, every core.
     progress : callable, optional
-        Called with the share of the classes that is done.
+        Called with the share of the work that is done.
     """
     named, settings = named_classes(models, readings, load), Filter(particles=particles)
     if len(named) < 2:
@@ -252,15 +261,15 @@ def compare(
         # One class takes the readings as a sign of survival, so all must be scored on that.
         parts = readings.split().values()
         readings = Readings.concatenate(part if part.failed[-1:] > INTACT else part.intact() for part in parts)
-    evidence = []
+    workers = Workers(scheduler, checkpoints)
     with using_threads(threads):
-        for model in named.values():
-            if len(readings.split()) > 1:
-                evidence.append(of_fleet(model, readings, folds, settings, load, seed, threads))
-            else:
-                evidence.append(of_specimen(track(model, readings, filter=settings, load=load, seed=seed)))
-            if not len(evidence[-1].scores):
-                raise InputError("There are no readings to compare the classes on. Check `until` and the file.")
-            if progress:
-                progress(len(evidence) / len(named))
+        for model in named.values():  # what is wrong with a class is refused before the work
+            track(model, load=load, seed=seed)
+        if len(readings.split()) > 1:
+            evidence = of_fleet(named, readings, folds, Scoring(settings, load, seed), workers, progress)
+        else:
+            tracks = workers.run(Tracking(readings, settings, load, seed), list(named.values()), progress)
+            evidence = [of_specimen(state) for state in tracks]
+    if not len(evidence[0].scores):
+        raise InputError("There are no readings to compare the classes on. Check `until` and the file.")
     return Comparison(named, tuple(evidence), prior / prior.sum(), seed)

@@ -1,24 +1,22 @@
 """The evidence for one model class, its Ockham split, and its out-of-sample scores."""
 
-import json
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..calibration.fitting import fit
-from ..calibration.folds import held_out
-from ..calibration.joint import pointwise
-from ..calibration.posterior import essential_tree
-from ..calibration.specimens import Specimens
-from ..filtering import Filter, Track, run_of, track
-from ..loads import Load
+from ..calibration.folds import Calibrating, deal, held_out
+from ..filtering import Track, run_of
 from ..model import DamageModel
 from ..readings import Readings
+from ..scheduling import Workers
 from ..statespace import Timeline
-from ..statespace.density import LOG_PRIOR
 from ..streams import stream
-from .bridge import bridge_evidence
+from ..tasks import Progress, part_of
+from .jobs import Bridging, Scoring
+
+_CALIBRATING = 0.8  # about this share of a fleet's work
 
 
 @dataclass(frozen=True)
@@ -60,37 +58,21 @@ def of_specimen(state: Track) -> Evidence:
 
 
 def of_fleet(
-    model: DamageModel,
+    models: Mapping[str, DamageModel],
     readings: Readings,
     folds: int | None,
-    settings: Filter,
-    load: Load,
-    seed: int,
-    threads: int | None,
-) -> Evidence:
-    """Take the evidence from NUTS by bridge sampling, and score each specimen under a calibration without it."""
-    result, specimens = fit(Specimens.lay_out(model, readings, load), seed, threads), readings.split()
-    hierarchy, likelihood = result.hierarchy, result.steps.likelihood
-
-    def log_density(points: NDArray) -> NDArray:
-        outputs = hierarchy.density.outputs(points)
-        return outputs[LOG_PRIOR] + pointwise(likelihood, outputs[hierarchy.index]).sum(axis=1)
-
-    log_evidence, error = bridge_evidence(result.points, log_density, stream(seed, "bridge"))
-    log_evidence -= np.log(result.specimens.space.prior.mass)
-    priors = list(held_out(model, readings, folds, load, seed, threads))
-    scores = {
-        name: track(model, specimens[name], prior=prior, filter=settings, load=load, seed=seed).log_evidence
-        for names, prior in priors
-        for name in names
-    }
-    data_fit = pointwise(likelihood, result.some(1000)[hierarchy.index]).sum(axis=1).mean()
-    warnings = tuple(json.loads(essential_tree(result, seed).attrs["warnings"]))
-    return Evidence(
-        log_evidence,
-        error,
-        data_fit,
-        np.array([scores[name] for name in specimens]),
-        warnings,
-        folds=len(priors),
-    )
+    scoring: Scoring,
+    workers: Workers,
+    progress: Progress | None,
+) -> list[Evidence]:
+    """Take each class's evidence from NUTS, and score each specimen under a calibration without it."""
+    dealt, specimens, load, seed = deal(readings, folds), readings.split(), scoring.load, scoring.seed
+    share = _CALIBRATING / (1 + len(dealt))
+    bridged = workers.run(Bridging(readings, load, seed), list(models.values()), part_of(progress, 0, share))
+    priors = held_out(models, readings, dealt, Calibrating(load, seed), workers, part_of(progress, share, _CALIBRATING))
+    tasks = [(model, part, priors[name][key]) for key, model in models.items() for name, part in specimens.items()]
+    scores = np.reshape(workers.run(scoring, tasks, part_of(progress, _CALIBRATING, 1)), (len(models), -1))
+    return [
+        Evidence(one["log_evidence"], one["error"], one["data_fit"], own, tuple(one["warnings"]), folds=len(dealt))
+        for one, own in zip(bridged, scores, strict=True)
+    ]

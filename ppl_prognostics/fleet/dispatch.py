@@ -1,9 +1,7 @@
-"""A fleet's prediction as users call it: shares out the specimens, and keeps each result as it comes."""
+"""A fleet's prediction as users call it."""
 
-import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from ..errors import InputError
 from ..filtering import Filter, Prior, as_calibrated, as_filter, track
@@ -11,13 +9,11 @@ from ..loads import Load
 from ..model import DamageModel
 from ..prognosis import Question
 from ..readings import Readings
-from ..results import make_folder, write_atomically
-from ..statespace import Future, Resolution, available_cores, state_space, using_threads
+from ..scheduling import Workers
+from ..statespace import Future, Resolution, state_space, using_threads
 from ..tasks import Progress
-from .cluster import run_on_cluster
-from .job import Job
 from .ranking import Fleet, by_risk
-from .workers import run_locally
+from .specimen import Predicting
 
 
 def predict_fleet(
@@ -65,39 +61,14 @@ def predict_fleet(
     specimens = readings.split() if isinstance(readings, Readings) else readings
     space, settings = state_space(model), as_filter(filter)
     with using_threads(threads):
-        job = Job(model, as_calibrated(model, prior), settings, load, seed, question, intact)
+        job = Predicting(model, as_calibrated(model, prior), settings, load, seed, question, intact)
         # What is wrong for every specimen is refused once, before the work.
         track(model, prior=job.prior, filter=settings, load=load, seed=seed)
         _ = Future(space, 0.0, horizon or 1.0, space.layout.default_inputs, future_load, Resolution()).schedule
-        done = {
-            name: {"specimen": name, "error": str(part)}
-            for name, part in specimens.items()
-            if not isinstance(part, Readings)
-        }
-        sound = {name: part for name, part in specimens.items() if isinstance(part, Readings)}
-        files = (
-            {name: make_folder(checkpoints) / f"{job.digest(name, part)}.json" for name, part in sound.items()}
-            if checkpoints
-            else {}
-        )
-        done |= {name: entry for name, file in files.items() if (entry := _stored(file))}
-        waiting = {name: part for name, part in sound.items() if name not in done}
-        for entry in (
-            run_on_cluster(job, waiting, scheduler)
-            if scheduler and waiting
-            else run_locally(job, waiting, threads or available_cores())
-        ):
-            done[entry["specimen"]] = entry
-            if files and "error" not in entry:
-                write_atomically(files[entry["specimen"]], json.dumps(entry).encode())
-            if progress:
-                progress(len(done) / len(specimens))
-    shared = len({entry["horizon"] for entry in done.values() if "error" not in entry}) == 1
-    return Fleet(tuple(sorted(done.values(), key=lambda entry: by_risk(entry, shared))), model, seed)
-
-
-def _stored(file: Path) -> dict[str, Any] | None:
-    try:
-        return json.loads(file.read_bytes())
-    except (OSError, ValueError):
-        return None
+        sound = [(name, part) for name, part in specimens.items() if isinstance(part, Readings)]
+        entries = Workers(scheduler, checkpoints).run(job, sound, progress)
+    entries += [
+        {"specimen": name, "error": str(part)} for name, part in specimens.items() if not isinstance(part, Readings)
+    ]
+    shared = len({entry["horizon"] for entry in entries if "error" not in entry}) == 1
+    return Fleet(tuple(sorted(entries, key=lambda entry: by_risk(entry, shared))), model, seed)

@@ -1,6 +1,6 @@
 """What every algorithm sees of a model: a :class:`StateSpace`, along a :class:`Timeline` or into a :class:`Future`."""
 
-from ..backend.machine import available_cores, threads_in_use, using_threads
+from ..backend.machine import available_cores, compiling, threads_in_use, using_threads
 from .density import PriorDensity
 from .effects import Quadratics, SharedRows, vine_factor
 from .fingerprint import POINTS, changes_since, take_fingerprint
@@ -45,6 +45,7 @@ __all__ = [
     "available_cores",
     "build_timeline",
     "changes_since",
+    "compiling",
     "draw_keys",
     "draw_survivors",
     "least_blur",

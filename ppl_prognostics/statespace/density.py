@@ -34,7 +34,7 @@ class PriorDensity:
         self._priors, self._inputs = priors, inputs
 
         def trace(differentiate: bool) -> Program:
-            program = Program(1)
+            program = Program(1, optimised=False)
             point = program.read("point", self.size)
             values = graph.trace(program, point)
             if differentiate:

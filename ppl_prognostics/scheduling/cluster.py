@@ -1,11 +1,11 @@
-"""A fleet's tasks on a Dask cluster. Whatever goes wrong there ends in a message, and no wait is endless."""
+"""A job's tasks on a Dask cluster. Whatever goes wrong there ends in a message, and no wait is endless."""
 
 import logging
 import pickle
 import platform
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import CancelledError, Future
 from contextlib import suppress
 from functools import lru_cache
@@ -16,10 +16,10 @@ import pymc
 import pytensor
 
 from ..errors import InputError
-from ..readings import Readings
 from ..resources import source_digest
+from ..statespace import using_threads
 from ..version import __version__
-from .job import Job, run_job
+from .job import Job
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -38,8 +38,8 @@ _TASK = """
 import distributed
 outcome = {"worker": distributed.get_worker().address}
 try:
-    from ppl_prognostics.fleet.cluster import run_shipped
-    outcome |= run_shipped(versions, shipment, specimen)
+    from ppl_prognostics.scheduling.cluster import run_shipped
+    outcome |= run_shipped(versions, shipment, own)
 except Exception as error:
     outcome["failure"] = f"{type(error).__name__}: {error}"
     outcome["missing"] = error.name if isinstance(error, ModuleNotFoundError) else None
@@ -51,14 +51,16 @@ _IMPORTABLE = (
 )
 
 
-def run_on_cluster(job: Job, specimens: Mapping[str, Readings], address: str) -> Iterator[dict[str, Any]]:
+def run_on_cluster[Task, Result](
+    job: Job[Task, Result], tasks: Mapping[int, Task], address: str
+) -> Generator[tuple[int, Result]]:
     """Yield results as they finish. The scheduler gives the tasks of a lost worker to the others."""
     try:
         import distributed
     except ImportError as error:
         raise InputError("`scheduler` needs Dask. Install ppl-prognostics with its extra, [dask].") from error
     _check_address(address)
-    shipment = _packed(job)
+    shipment, packed = _packed(job), {index: _packed(task) for index, task in tasks.items()}
     try:
         client = _within(
             _CONNECT_WAIT, lambda: distributed.Client(address, timeout=_CONNECT_WAIT, set_as_default=False)
@@ -74,16 +76,28 @@ def run_on_cluster(job: Job, specimens: Mapping[str, Readings], address: str) ->
             "settings, and that the scheduler runs the same Dask as here."
         ) from error
     try:
-        yield from _results(client, address, shipment, specimens)
+        for index, content in _results(client, address, shipment, packed):
+            task = tasks[index]
+            yield index, job.after_killing_workers(task) if content is None else job.decoded(content, task)
     finally:
         _close(client)
 
 
-def run_shipped(versions: dict[str, str], shipment: bytes, specimen: bytes) -> dict[str, Any]:
-    """Predict one specimen on a worker, unless the worker's versions differ from the sender's."""
+def run_shipped(versions: dict[str, str], shipment: bytes, task: bytes) -> dict[str, Any]:
+    """Run one task on a worker, unless the worker's versions differ from the sender's."""
     if _versions() != versions:
         return {"versions": _versions()}
-    return {"entry": run_job(_unpacked(shipment), *pickle.loads(specimen))}
+    return _outcome(_unpacked(shipment), pickle.loads(task))
+
+
+def _outcome(job: Job, task: object) -> dict[str, Any]:
+    try:
+        with using_threads(1):
+            return {"result": job.encoded(job.run(task, None))}
+    except InputError as error:
+        return {"refusal": str(error)}
+    except Exception as error:  # or else it would be put down to the worker's installation
+        return {"refusal": f"Unexpected {type(error).__name__}: {error}"}
 
 
 def _versions() -> dict[str, str]:
@@ -96,11 +110,11 @@ def _versions() -> dict[str, str]:
     }
 
 
-def _packed(job: Job) -> bytes:
+def _packed(value: object) -> bytes:
     import cloudpickle
 
     try:
-        return cloudpickle.dumps(job)
+        return cloudpickle.dumps(value)
     except Exception as error:
         raise InputError(
             f"The model cannot be pickled, so it cannot be sent to workers ({type(error).__name__}: {error}). "
@@ -154,28 +168,28 @@ def _close(client: "Client") -> None:
 
 
 def _results(
-    client: "Client", address: str, shipment: bytes, specimens: Mapping[str, Readings]
-) -> Iterator[dict[str, Any]]:
+    client: "Client", address: str, shipment: bytes, tasks: Mapping[int, bytes]
+) -> Iterator[tuple[int, bytes | None]]:
     """Yield every result that has arrived, even after a failure, and only then raise that failure."""
-    arrivals: SimpleQueue[tuple[str, Future]] = SimpleQueue()
+    arrivals: SimpleQueue[tuple[int, Future]] = SimpleQueue()
     failure = None
     try:
-        _submit(client, address, shipment, specimens, arrivals)
+        _submit(client, address, shipment, tasks, arrivals)
     except InputError as error:
         failure = error
-    remaining, last_alive = len(specimens), time.monotonic()
+    remaining, last_alive = len(tasks), time.monotonic()
     while remaining and not (failure and arrivals.empty()):
         try:
             try:
-                name, future = arrivals.get(timeout=_CHECK_INTERVAL)
+                index, future = arrivals.get(timeout=_CHECK_INTERVAL)
             except Empty:
                 if not _has_workers(client, address):
                     if time.monotonic() - last_alive > _WORKER_WAIT:
-                        raise _deserted(address, len(specimens) - remaining) from None
+                        raise _deserted(address, len(tasks) - remaining) from None
                     continue
             else:
                 remaining -= 1
-                yield _entry(name, future, address)
+                yield index, _content(future, address)
             last_alive = time.monotonic()
         except InputError as error:
             failure = failure or error
@@ -187,18 +201,17 @@ def _submit(
     client: "Client",
     address: str,
     shipment: bytes,
-    specimens: Mapping[str, Readings],
-    arrivals: SimpleQueue[tuple[str, Future]],
+    tasks: Mapping[int, bytes],
+    arrivals: SimpleQueue[tuple[int, Future]],
 ) -> None:
     # The executor fetches each result as it finishes, so that it outlives its worker and the scheduler.
     executor, versions = client.get_executor(pure=False), _versions()
     try:
         # A task's result can be made again if its worker dies; scattered data cannot.
         shared = {"task": _TASK, "versions": versions, "shipment": client.submit(bytes, shipment, pure=False)}
-        for name, readings in specimens.items():
-            names = shared | {"specimen": pickle.dumps((name, readings))}
-            future = executor.submit(eval, "exec(task, globals()) or outcome", names)
-            future.add_done_callback(lambda future, name=name: arrivals.put((name, future)))
+        for index, task in tasks.items():
+            future = executor.submit(eval, "exec(task, globals()) or outcome", shared | {"own": task})
+            future.add_done_callback(lambda future, index=index: arrivals.put((index, future)))
     except Exception as error:
         if client.status == "running" and not isinstance(error, CancelledError):
             raise
@@ -213,13 +226,14 @@ def _has_workers(client: "Client", address: str) -> bool:
         raise _lost(address) from error
 
 
-def _entry(name: str, future: Future, address: str) -> dict[str, Any]:
+def _content(future: Future, address: str) -> bytes | None:
+    """Return a task's encoded result, or None if it killed its workers."""
     from distributed import KilledWorker
 
     try:
         outcome = future.result()
     except KilledWorker:
-        return {"specimen": name, "error": "It killed several workers in turn; they may lack memory."}
+        return None
     except CancelledError as error:
         raise _lost(address) from error
     except Exception as error:
@@ -227,13 +241,15 @@ def _entry(name: str, future: Future, address: str) -> dict[str, Any]:
             f"The cluster at {address} cannot run a task ({type(error).__name__}: {error}). Install the same Dask "
             "on the scheduler and the workers as here, and restart them."
         ) from error
-    if "entry" not in outcome:
+    if "refusal" in outcome:
+        raise InputError(outcome["refusal"])
+    if "result" not in outcome:
         raise InputError(f"The worker at {outcome['worker']} {_unfit(outcome)}")
-    return outcome["entry"]
+    return outcome["result"]
 
 
 def _unfit(outcome: dict[str, Any]) -> str:
-    """Say why a worker could not start on a specimen, and how to mend it."""
+    """Say why a worker could not start on a task, and how to mend it."""
     if "versions" in outcome:
         theirs = outcome["versions"]
         differences = (
@@ -255,7 +271,7 @@ def _unfit(outcome: dict[str, Any]) -> str:
 def _lost(address: str) -> InputError:
     return InputError(
         f"The scheduler at {address} was lost: it stopped, dropped the tasks, or gave no answer for "
-        f"{_ANSWER_WAIT:g} s. Restart it and run again; with `checkpoints`, finished specimens are kept."
+        f"{_ANSWER_WAIT:g} s. Restart it and run again; with `checkpoints`, finished work is kept."
     )
 
 
@@ -263,5 +279,5 @@ def _deserted(address: str, finished: int) -> InputError:
     return InputError(
         f"The scheduler at {address} has had no workers{' left' * bool(finished)} for {_WORKER_WAIT:g} s. If they "
         f"died or paused, they may lack memory. Start some with `dask worker {address}` and run again; "
-        "with `checkpoints`, finished specimens are kept."
+        "with `checkpoints`, finished work is kept."
     )

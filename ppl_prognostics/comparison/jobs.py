@@ -1,0 +1,96 @@
+"""The pieces of a comparison, as tasks that any worker can run."""
+
+import io
+import json
+from dataclasses import dataclass
+from typing import ClassVar, TypedDict
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from ..calibration.fitting import fit
+from ..calibration.joint import pointwise
+from ..calibration.posterior import essential_tree
+from ..calibration.specimens import Specimens
+from ..filtering import Calibrated, Filter, Track, track
+from ..loads import Load
+from ..model import DamageModel
+from ..monitor.storage import restore, store
+from ..readings import Readings
+from ..scheduling import Job
+from ..statespace.density import LOG_PRIOR
+from ..streams import stream
+from ..tasks import Progress, part_of
+from .bridge import bridge_evidence
+
+
+@dataclass(frozen=True)
+class Tracking(Job[DamageModel, Track]):
+    """Filters one specimen under a class. A track is kept as a monitor would keep it."""
+
+    suffix: ClassVar[str] = ".nc"
+    readings: Readings
+    settings: Filter
+    load: Load
+    seed: int
+
+    def run(self, task: DamageModel, progress: Progress | None) -> Track:
+        return track(task, self.readings, filter=self.settings, load=self.load, seed=self.seed, progress=progress)
+
+    def encoded(self, result: Track) -> bytes:
+        return bytes(store(result).to_netcdf(engine="h5netcdf"))
+
+    def decoded(self, content: bytes, task: DamageModel) -> Track:
+        with xr.open_datatree(io.BytesIO(content), engine="h5netcdf") as tree:
+            return restore(tree.load(), task, "A checkpoint")
+
+
+class Bridged(TypedDict):
+    """A fleet's log evidence with its error, the posterior mean of its log likelihood, and the sampler's warnings."""
+
+    log_evidence: float
+    error: float
+    data_fit: float
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Bridging(Job[DamageModel, Bridged]):
+    """Calibrates a class on a whole fleet, and takes its evidence from the draws by bridge sampling."""
+
+    readings: Readings
+    load: Load
+    seed: int
+
+    def run(self, task: DamageModel, progress: Progress | None) -> Bridged:
+        result = fit(Specimens.lay_out(task, self.readings, self.load), self.seed, progress=part_of(progress, 0, 0.9))
+        hierarchy, likelihood = result.hierarchy, result.steps.likelihood
+
+        def log_density(points: NDArray) -> NDArray:
+            outputs = hierarchy.density.outputs(points)
+            return outputs[LOG_PRIOR] + pointwise(likelihood, outputs[hierarchy.index]).sum(axis=1)
+
+        log_evidence, error = bridge_evidence(result.points, log_density, stream(self.seed, "bridge"))
+        return {
+            "log_evidence": float(log_evidence - np.log(result.specimens.space.prior.mass)),
+            "error": float(error),
+            "data_fit": float(pointwise(likelihood, result.some(1000)[hierarchy.index]).sum(axis=1).mean()),
+            "warnings": json.loads(essential_tree(result, self.seed).attrs["warnings"]),
+        }
+
+
+type HeldOut = tuple[DamageModel, Readings, Calibrated]
+
+
+@dataclass(frozen=True)
+class Scoring(Job[HeldOut, float]):
+    """Gives one specimen's log evidence, under a calibration without it."""
+
+    settings: Filter
+    load: Load
+    seed: int
+
+    def run(self, task: HeldOut, progress: Progress | None) -> float:
+        model, readings, prior = task
+        return track(model, readings, prior=prior, filter=self.settings, load=self.load, seed=self.seed).log_evidence
