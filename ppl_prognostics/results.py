@@ -4,8 +4,10 @@ import html
 import json
 import math
 import os
+import sys
 import uuid
 from collections.abc import Collection, Iterable, Mapping
+from contextlib import nullcontext
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -134,9 +136,16 @@ def write_atomically(path: str | Path, content: bytes) -> None:
             partial.unlink()
 
 
+def as_netcdf(tree: xr.DataTree) -> bytes:
+    """Build a NetCDF file in memory."""
+    # Beside an open Dask client, xarray would ask its scheduler for a lock, which fails for a file with no name.
+    with sys.modules["dask"].config.set(scheduler="synchronous") if "distributed" in sys.modules else nullcontext():
+        return bytes(tree.to_netcdf(engine="h5netcdf"))
+
+
 def save_tree(tree: xr.DataTree, path: str | Path) -> None:
     """Write NetCDF atomically. It is built in memory, as HDF5 does not recover from a full disk."""
-    write_atomically(path, bytes(tree.to_netcdf(engine="h5netcdf")))
+    write_atomically(path, as_netcdf(tree))
 
 
 def open_tree(path: str | Path, what: str, groups: Collection[str] | None = None) -> xr.DataTree:

@@ -24,6 +24,7 @@ from ppl_prognostics import (
     to_pymc,
     track,
 )
+from ppl_prognostics.calibration import checks
 from ppl_prognostics.calibration.geometry import Skew
 from ppl_prognostics.calibration.laplace import fit_coordinates
 from ppl_prognostics.calibration.pilot import run_pilot
@@ -215,3 +216,19 @@ def test_the_gradient_holds_beside_a_state_without_noise(shaken):
     evaluate, point = joint_of(model, readings)[1], np.array([12.0, -1.5])
     differences = [(evaluate(point + move)[0] - evaluate(point - move)[0]) / 2e-5 for move in 1e-5 * np.eye(2)]
     np.testing.assert_allclose(evaluate(point)[1], differences, rtol=1e-4)
+
+
+def test_chains_that_nearly_agree_are_run_on_unless_the_draws_are_given(wiener, drifting, monkeypatch):
+    monkeypatch.setattr(checks, "LEAST_EFFECTIVE_SIZE", 10**6)
+    tree = calibrate(wiener, drifting)
+    assert tree["posterior"].sizes["draw"] == tree["sample_stats"].sizes["draw"] == 2000
+    assert json.loads(tree.attrs["sampler"])["draws"] == 2000
+    assert calibrate(wiener, drifting, draws=100)["posterior"].sizes["draw"] == 100
+
+
+def test_a_linear_fleets_offsets_are_standard_normal_whatever_its_spread(wiener, drifting_fleet):
+    hierarchy, joint = joint_of(wiener, drifting_fleet)
+    guess = hierarchy.guess(run_pilot(hierarchy.specimens, 0))
+    density = fit_coordinates(joint, guess.centre, guess.sds, guess.layout).density(joint)
+    for position in 2 * np.random.default_rng(0).normal(size=(5, guess.layout.size)):
+        np.testing.assert_allclose(density(position)[1][2:], -position[2:], atol=1e-4)

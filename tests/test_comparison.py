@@ -8,6 +8,7 @@ from scipy import special
 from test_calibration import hierarchy_on_a_grid
 
 from ppl_prognostics import InputError, Readings, compare, load_model, simulate
+from ppl_prognostics.scheduling import workers
 
 RIVAL = WIENER | {"drift_mean": 0.16, "diffusion": 0.2}
 
@@ -62,8 +63,10 @@ def test_the_generating_class_wins(truth):
     assert special.logit(shares).sum() > np.log(1000)
 
 
-def test_a_fleets_evidence_matches_quadrature(classes, drifting_fleet):
-    result = compare(classes, drifting_fleet, folds=2, particles=500)
+def test_a_fleets_evidence_matches_quadrature_and_resumes(classes, drifting_fleet, tmp_path, monkeypatch):
+    result = compare(classes, drifting_fleet, folds=2, particles=500, checkpoints=tmp_path)
+    monkeypatch.setattr(workers, "_run_here", lambda job, tasks, report: (pytest.fail("It ran again.") for _ in tasks))
+    assert compare(classes, drifting_fleet, folds=2, particles=500, checkpoints=tmp_path).summary() == result.summary()
     row = result.summary()["models"][0]
     assert row["log_evidence_se"] < 0.1
     assert row["log_evidence"] == pytest.approx(

@@ -9,8 +9,9 @@ import pytest
 from scipy import stats
 from small_models import FIVE, drift, single
 
-from ppl_prognostics import Filter, Readings, calibrate, load_model, predict, smooth, track
+from ppl_prognostics import Filter, Monitor, Readings, calibrate, load_model, predict, smooth, track
 from ppl_prognostics.filtering import run_of
+from ppl_prognostics.filtering.algorithms import smc2_audits
 from ppl_prognostics.filtering.inner import InnerFilter
 from ppl_prognostics.statespace import state_space
 
@@ -49,12 +50,40 @@ def test_an_uncertain_start_under_a_curved_law_is_noticed():
     assert_matches(track(model, Readings([4], {"x": [2.4]})), ends, weights, starts[1] - starts[0])
 
 
+@pytest.mark.parametrize("name", ["error grows", "saturated", "stepped"])
+def test_the_last_correction_alone_mends_a_wrong_gaussian(name, monkeypatch):
+    monkeypatch.setattr(smc2_audits, "GROSS", 1e5)
+    law, reading = SENSORS[name]
+    model = single(
+        lambda *_: pm.Normal("drift", 1, 0.1), scatter=np.sqrt(0.3), sensor=lambda x: pm.Normal.dist(*law(pt, x))
+    )
+    weights = stats.norm.pdf(GRID, 10, 2) * stats.norm.pdf(reading, *law(np, GRID))
+    for seed in range(3):
+        state = track(model, Readings([10], {"x": [reading]}), seed=seed)
+        assert run_of(state).state.inner.count == 1 < run_of(state).inner_filter.count
+        assert_matches(state, GRID, weights, GRID[1] - GRID[0])
+        assert state.to_datatree()["filter_stats"]["log_evidence"][-1] == pytest.approx(state.log_evidence)
+
+
+def test_a_correction_is_not_carried_on_and_one_that_cannot_be_afforded_is_warned_of(monkeypatch, tmp_path):
+    monkeypatch.setattr(smc2_audits, "GROSS", 1e5)
+    model = single(drift, scatter=0.5, sensor=lambda x: pm.Normal.dist(pt.minimum(x, 11), 0.1))
+    first, second = Readings([10], {"x": [11.0]}), Readings([11], {"x": [11.0]})
+    whole = track(model, Readings.concatenate([first, second]))
+    assert run_of(whole).inner_filter.count > 1
+    Monitor(tmp_path / "state.nc", model).add(first)
+    Monitor(tmp_path / "state.nc", model).add(second)
+    assert Monitor(tmp_path / "state.nc", model).state.summary() == whole.summary()
+    monkeypatch.setattr(smc2_audits, "MOST_PATH_INTERVALS", 0)
+    assert "not Gaussian" in " ".join(track(model, first).warnings)
+
+
 def test_a_gaussian_that_is_right_is_kept(l1s19):
     for seed in range(4):
-        assert run_of(track(load_model("cfrp_shear_lag"), l1s19, seed=seed)).state.inner == InnerFilter()
+        assert run_of(track(load_model("cfrp_shear_lag"), l1s19, seed=seed)).inner_filter == InnerFilter()
     # No drawn path comes near this reading, which is no fault of the Gaussian's.
     nearly_linear = single(lambda _, x: 1 + 1e-6 * x**2, scatter=0.3)
-    assert run_of(track(nearly_linear, Readings([1, 2, 3], {"x": [1, 4, 5]}))).state.inner == InnerFilter()
+    assert run_of(track(nearly_linear, Readings([1, 2, 3], {"x": [1, 4, 5]}))).inner_filter == InnerFilter()
 
 
 @pytest.mark.parametrize(
@@ -125,7 +154,7 @@ def test_the_calibrations_check_spares_a_linear_model_and_catches_a_skewed_one()
 
 def test_a_large_skewness_keeps_the_gaussian():
     model = single(drift, scatter=0.5, sensor=lambda x: pm.Normal.dist(pt.round(x), 0.1))
-    assert run_of(track(model, Readings([10], {"x": [12]}), filter=Filter(skewness=1e3))).state.inner == InnerFilter()
+    assert run_of(track(model, Readings([10], {"x": [12]}), filter=Filter(skewness=1e3))).inner_filter == InnerFilter()
 
 
 def test_stated_errors_are_the_scatter_between_seeds(l1s19):

@@ -122,7 +122,7 @@ def test_survival_covers_crossings_between_readings(noise):
     for value in values[1:]:
         density = density @ kernel * stats.norm(grid, noise).pdf(value)
     model = load_model("wiener", drift_mean=0.05, drift_sd=0, diffusion=0.3, noise=noise, threshold=3)
-    readings, settings = Readings(times, {"damage": values}), Filter(particles=512)
+    readings, settings = Readings(times, {"damage": values}), Filter(particles=4096)
     state = track(model, readings, intact=True, filter=settings)
     assert_near(state.summary()["state"]["damage"], moments(grid, density))
     assert state.log_evidence == pytest.approx(np.log(density.sum() * 0.005), abs=0.15)

@@ -25,7 +25,7 @@ class Growth(dynestyx.DiscreteTimeStateEvolution):
     scatter: jax.Array
 
     def __call__(self, x, u, t_now, t_next):
-        mean, slope = grown(x, self.rate, self.exponent)
+        mean, slope = grown(x, self.rate[..., None], self.exponent)
         return distributions.MultivariateNormal(mean, added_variance(self.scatter, slope)[..., None])
 
 
@@ -39,7 +39,7 @@ def model(readings):
         dynestyx.Filter(filter_config=EKFConfig(include_predicted_observations=False)),
         dynestyx.plate("specimens", len(readings)),
     ):
-        rate = jnp.exp(numpyro.sample("log_rate", distributions.Normal(centre, spread)))[:, None]
+        rate = jnp.exp(numpyro.sample("log_rate", distributions.Normal(centre, spread)))
         growth = Growth(rate, exponent, scatter)
         sensor = dynestyx.LinearGaussianObservation(jnp.eye(1), noise**2 * jnp.eye(1))
         dynamics = dynestyx.DynamicalModel(growth(jnp.ones(1), None, 0, 1), growth, sensor)

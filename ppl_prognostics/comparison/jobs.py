@@ -18,6 +18,7 @@ from ..loads import Load
 from ..model import DamageModel
 from ..monitor.storage import restore, store
 from ..readings import Readings
+from ..results import as_netcdf
 from ..scheduling import Job
 from ..statespace.density import LOG_PRIOR
 from ..streams import stream
@@ -39,7 +40,7 @@ class Tracking(Job[DamageModel, Track]):
         return track(task, self.readings, filter=self.settings, load=self.load, seed=self.seed, progress=progress)
 
     def encoded(self, result: Track) -> bytes:
-        return bytes(store(result).to_netcdf(engine="h5netcdf"))
+        return as_netcdf(store(result))
 
     def decoded(self, content: bytes, task: DamageModel) -> Track:
         with xr.open_datatree(io.BytesIO(content), engine="h5netcdf") as tree:

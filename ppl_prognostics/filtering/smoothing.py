@@ -23,7 +23,7 @@ from .tracking import Track, run_of
 _EVEN_TIMES = 50  # beside the readings' own, so that the history can be drawn as a curve
 _DRAWS, _MOST_NUMBERS = 2000, 20_000_000
 # The variance of an inner filter's log likelihood at which its trajectory is biased by a few hundredths of an sd.
-_MOST_VARIANCE, _MOST_SHORTFALL = 0.1, 1.0
+_MOST_VARIANCE, _MOST_SHORTFALL = 0.05, 1.0
 _FIRST_PATHS, _MOST_PATHS, _TRIAL_DRAWS = 64, 1024, 32
 
 
@@ -174,7 +174,7 @@ def _warnings(run: FilterRun, particles: Particles, found: Trajectories) -> list
         warnings.append("The history stops before the failure, which bears on its parameters but not on its paths.")
     if run.alarms:
         warnings.append("The history starts at the last change of load, as the loads before it were other ones.")
-    if found.likelihood_variance.mean() > 5 * _MOST_VARIANCE or _falls_short(run, particles, found):
+    if found.likelihood_variance.mean() > 10 * _MOST_VARIANCE or _falls_short(run, particles, found):
         warnings.append(
             "Too few drawn paths come near the readings, so the history leans toward the forecasts. "
             "Compare with a calibration that has `states=sampled`."

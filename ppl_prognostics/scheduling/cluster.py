@@ -77,8 +77,7 @@ def run_on_cluster[Task, Result](
         ) from error
     try:
         for index, content in _results(client, address, shipment, packed):
-            task = tasks[index]
-            yield index, job.after_killing_workers(task) if content is None else job.decoded(content, task)
+            yield index, job.after_killing_workers(tasks[index]) if content is None else pickle.loads(content)
     finally:
         _close(client)
 
@@ -93,7 +92,7 @@ def run_shipped(versions: dict[str, str], shipment: bytes, task: bytes) -> dict[
 def _outcome(job: Job, task: object) -> dict[str, Any]:
     try:
         with using_threads(1):
-            return {"result": job.encoded(job.run(task, None))}
+            return {"result": _packed(job.run(task, None))}
     except InputError as error:
         return {"refusal": str(error)}
     except Exception as error:  # or else it would be put down to the worker's installation
@@ -227,7 +226,7 @@ def _has_workers(client: "Client", address: str) -> bool:
 
 
 def _content(future: Future, address: str) -> bytes | None:
-    """Return a task's encoded result, or None if it killed its workers."""
+    """Return a task's pickled result, or None if it killed its workers."""
     from distributed import KilledWorker
 
     try:

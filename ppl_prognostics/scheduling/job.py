@@ -26,7 +26,7 @@ class Job[Task, Result](ABC):
         """Do one task."""
 
     def encoded(self, result: Result) -> bytes:
-        """Write a result for a checkpoint or the network. It is never a pickle, which would run as code."""
+        """Write a result for a checkpoint. It is never a pickle, as opening one from elsewhere would run its code."""
         return json.dumps(result).encode()
 
     def decoded(self, content: bytes, task: Task) -> Result:

@@ -28,8 +28,9 @@ NOTICEABLE_BIAS = 0.1  # of a log evidence
 ANY_SKEWNESS = 1e6  # a limit that no audit could find passed
 _SKEWNESS_PER_DEPARTURE = 6.0  # to first order, for a quadratic of a normal
 
-# The correction's paths: enough for this variance of the log likelihood, but no more than so many times the intervals.
-WANTED_VARIANCE, USELESS_VARIANCE, MOST_PATH_INTERVALS = 0.4, 3.0, 2400
+# The correction's paths: enough for this variance of the log likelihood, within these bounds on paths times intervals.
+WANTED_VARIANCE, USELESS_VARIANCE = 0.4, 3.0
+LEAST_PATH_INTERVALS, MOST_PATH_INTERVALS = 128, 2400
 
 
 @dataclass(frozen=True)
@@ -87,8 +88,10 @@ def last_audit(
     if not (known_wrong or (confirmed and is_wrong(found, free, errors))):
         return Verdict(evidence_bias=bias)
     one_path = scale * found.noise * found.paths  # the variance that it would give
-    paths = min(max(math.ceil(one_path / WANTED_VARIANCE / FIRST_PATHS), 1), MOST_PATH_INTERVALS // seen // FIRST_PATHS)
-    paths = affordable(paths * FIRST_PATHS, settings)
+    wanted = max(one_path / WANTED_VARIANCE, LEAST_PATH_INTERVALS / seen)
+    paths = affordable(
+        FIRST_PATHS * min(math.ceil(wanted / FIRST_PATHS), MOST_PATH_INTERVALS // seen // FIRST_PATHS), settings
+    )
     return Verdict(True, InnerFilter(found.drawn_share, paths) if one_path < USELESS_VARIANCE * paths else None, bias)
 
 
