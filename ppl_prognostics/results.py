@@ -19,10 +19,11 @@ from .errors import InputError
 from .model import DamageModel
 from .model.layout import Layout
 from .readings import Readings
+from .readings.calendar import Calendar
 from .version import __version__
 
 RESULT_FORMAT = 1
-_OUTCOME = "life_ended"
+_OUTCOME, _START = "life_ended", "calendar_start"
 
 
 def plain(value: Any) -> Any:
@@ -82,6 +83,12 @@ def observed_dataset(readings: Readings, layout: Layout, model: DamageModel) -> 
     }
     if readings.specimen is not None:
         coords["specimen_name"] = ("reading", np.array(readings.specimen, dtype=object))
+    if calendar := readings.calendar:
+        coords[_START] = (
+            "reading",
+            calendar.starts,
+            {"comment": "of time, in seconds after 1970", "time_in": calendar.unit},
+        )
     for side, bounds in (("below", readings.below), ("above", readings.above)):
         coords |= {
             f"{name}_{side}": ("reading", column, {"units": layout.units[name]}) for name, column in bounds.items()
@@ -102,9 +109,11 @@ def stored_readings(observed: xr.Dataset, warnings: Iterable[str] = ()) -> Readi
         {name: observed[f"{name}_{side}"].values for name in values if f"{name}_{side}" in observed.coords}
         for side in ("below", "above")
     )
-    return Readings(
-        observed["time"].values, values, labels, observed.attrs["source"], (), warnings, failed, below, above
+    calendar = (
+        Calendar(observed[_START].values, observed[_START].attrs["time_in"]) if _START in observed.coords else None
     )
+    source, times = observed.attrs["source"], observed["time"].values
+    return Readings(times, values, labels, source, (), warnings, failed, below, above, calendar=calendar)
 
 
 def make_folder(path: str | Path) -> Path:

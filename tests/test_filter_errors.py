@@ -11,7 +11,7 @@ from small_models import FIVE, drift, single
 
 from ppl_prognostics import Filter, Monitor, Readings, calibrate, load_model, predict, smooth, track
 from ppl_prognostics.filtering import run_of
-from ppl_prognostics.filtering.algorithms import smc2_audits
+from ppl_prognostics.filtering.algorithms import smc2_audits, smc2_policy
 from ppl_prognostics.filtering.inner import InnerFilter
 from ppl_prognostics.statespace import state_space
 
@@ -50,7 +50,7 @@ def test_an_uncertain_start_under_a_curved_law_is_noticed():
     assert_matches(track(model, Readings([4], {"x": [2.4]})), ends, weights, starts[1] - starts[0])
 
 
-@pytest.mark.parametrize("name", ["error grows", "saturated", "stepped"])
+@pytest.mark.parametrize("name", ["rounded", "saturated", "stepped"])
 def test_the_last_correction_alone_mends_a_wrong_gaussian(name, monkeypatch):
     monkeypatch.setattr(smc2_audits, "GROSS", 1e5)
     law, reading = SENSORS[name]
@@ -63,6 +63,15 @@ def test_the_last_correction_alone_mends_a_wrong_gaussian(name, monkeypatch):
         assert run_of(state).state.inner.count == 1 < run_of(state).inner_filter.count
         assert_matches(state, GRID, weights, GRID[1] - GRID[0])
         assert state.to_datatree()["filter_stats"]["log_evidence"][-1] == pytest.approx(state.log_evidence)
+
+
+def test_the_correction_of_a_gross_error_is_warned_of(monkeypatch):
+    monkeypatch.setattr(smc2_policy, "MOST_PATH_INTERVALS", 0)
+    law, reading = SENSORS["error grows"]
+    model = single(drift, scatter=np.sqrt(0.3), sensor=lambda x: pm.Normal.dist(*law(pt, x)))
+    state = track(model, Readings([10], {"x": [reading]}))
+    assert run_of(state).inner_filter.count > 1
+    assert "not Gaussian" in " ".join(state.warnings)
 
 
 def test_a_correction_is_not_carried_on_and_one_that_cannot_be_afforded_is_warned_of(monkeypatch, tmp_path):

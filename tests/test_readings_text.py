@@ -151,7 +151,7 @@ def test_wrong_options_are_named(load, options, cause):
 def test_what_is_no_file_is_named(tmp_path):
     for source, cause in (
         ("l1s91", "shipped name: .*l1s19"),
-        (tmp_path, "cannot be read"),
+        (tmp_path, "a folder with no table"),
         ([1], "not list"),
     ):
         with pytest.raises(InputError, match=cause):

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from ppl_prognostics import Filter, InputError, Readings, load_model, predict, simulate, track
-from ppl_prognostics.report.pages import prediction_page
+from ppl_prognostics.report.life_pages import prediction_page
 
 
 def test_the_prior_is_centred_on_the_energy_balance_and_no_path_passes_its_ceiling():

@@ -58,6 +58,7 @@ def assert_same(found, expected):
 def test_a_backtest_is_the_same_on_threads_and_on_a_cluster(wiener, six, expected, address):
     shares = []
     assert_same(backtest(wiener, six, threads=3, progress=shares.append, **OPTIONS), expected)
+    assert any("calibration for 'unit 1', 'unit 3', 'unit 5': " in warning for warning in expected.warnings)
     assert (shares == sorted(shares), shares[-1]) == (True, pytest.approx(1))
     assert_same(backtest(wiener, six, scheduler=address, **OPTIONS), expected)
 
@@ -80,7 +81,7 @@ def test_an_interrupted_backtest_does_only_what_is_left(wiener, six, expected, t
     # Other moments need no other calibration, and a damaged file is made again.
     ran.clear()
     fold = next(file for file in tmp_path.iterdir() if "mixture" in json.loads(file.read_bytes()))
-    fold.write_bytes(fold.read_bytes()[:100])
+    fold.write_text("{}")
     backtest(wiener, six, checkpoints=tmp_path, **OPTIONS | {"times": [30]})
     assert ran == [Calibrating] + [Replaying] * 6
 

@@ -8,11 +8,13 @@ from numpy.typing import ArrayLike
 
 from ..calibration.folds import Calibrating, deal, held_out
 from ..comparison import Classes, named_classes
-from ..errors import check_positive
 from ..filtering import Filter, Prior, as_calibrated, as_filter, track
+from ..filtering.tracking import time_unit_of
 from ..loads import Load, schedules
 from ..model import DamageModel
+from ..prognosis.prediction import checked_horizon
 from ..readings import Readings, warnings_under
+from ..readings.calendar import Span
 from ..readings.grid import listed
 from ..readings.marks import FOUND
 from ..results import frozen
@@ -39,7 +41,7 @@ def backtest(
     intact: bool = False,
     prior: Prior = None,
     folds: int | None = None,
-    horizon: float | None = None,
+    horizon: Span | None = None,
     filter: Filter | str = "particle",
     load: Load = None,
     states: str = "integrated",
@@ -82,7 +84,7 @@ def backtest(
     folds : int, optional
         How many groups of specimens to leave out in turn. The number of specimens gives leave-one-out,
         the default for up to 8; more make 5 folds. 0 uses the model's own priors.
-    horizon : float, optional
+    horizon : float, str or timedelta, optional
         By default, three times the longest test.
     filter : Filter or str
     load : float, Blocks, or a mapping of them by input name, optional
@@ -99,13 +101,13 @@ def backtest(
     progress : callable, optional
         Called with the share of the work that is done.
     """
-    check_positive(horizon=horizon)
     models = named_classes([model] if isinstance(model, DamageModel) else model, readings, load)
     first, specimens = next(iter(models.values())), readings.split()
+    span = checked_horizon(horizon, time_unit_of(first, readings))
     truths = truths_of(first, specimens, end_of_life)
     moments = choose_moments(first, specimens, truths, load, at, times, shares_of_median)
     refuse_seen(prior, first, {name: part for name, part in specimens.items() if moments[name]})
-    horizon = horizon or 3 * max([readings.time.max(), *(truth.time for truth in truths.values())])
+    span = span or 3 * max([readings.time.max(), *(truth.time for truth in truths.values())])
     sampling = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
     workers, share = Workers(scheduler, checkpoints), 0.0
     with using_threads(threads):
@@ -125,7 +127,7 @@ def backtest(
             for name, part in specimens.items()
         ]
         replays = workers.run(
-            Replaying(models, as_filter(filter), load, horizon, seed), tasks, part_of(progress, share, 1)
+            Replaying(models, as_filter(filter), load, span, seed), tasks, part_of(progress, share, 1)
         )
     records, warnings = [], dict.fromkeys(warnings_under(readings, schedules(load, list(first.input_units))))
     if found := [name for name, part in specimens.items() if FOUND in part.failed[-1:] and not truths[name].failed]:
@@ -151,7 +153,7 @@ def backtest(
         rul,
         remaining,
         censored,
-        horizon,
+        span,
         tuple(warnings),
         first,
         seed,

@@ -15,7 +15,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ..streams import stream
-from ..tasks import Progress, in_threads, part_of, stop_if_abandoned
+from ..tasks import Progress, in_threads, part_of
 from .geometry import Coordinates, Density
 from .nuts import Sampler, run_nuts, statistics
 from .scouting import refitted
@@ -90,17 +90,12 @@ class Chains:
     def _compiled(self, coordinates: Coordinates, start: NDArray) -> Any:
         from nutpie.compiled_pyfunc import from_pyfunc  # only calibration pays for this import
 
-        density, check = coordinates.density(self.density()), stop_if_abandoned()
+        density = coordinates.density(self.density())
         # NUTS asks again if a start has no density. The mode has one.
         tries = (start * 0.5**attempt for attempt in range(10**6))
-
-        def evaluate(position: NDArray) -> tuple[float, NDArray]:
-            check()
-            return density(position)
-
         return from_pyfunc(
             len(start),
-            lambda: evaluate,
+            lambda: density,
             lambda *_: lambda position: {"position": position},
             [np.dtype(float)],
             [start.shape],

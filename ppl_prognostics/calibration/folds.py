@@ -2,16 +2,18 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..errors import check_count
 from ..filtering import Calibrated, as_calibrated
+from ..filtering.calibrated import FROM_CALIBRATION
 from ..filtering.initial import InitialDistribution
 from ..loads import Load
 from ..model import DamageModel
 from ..readings import Readings
+from ..readings.grid import listed
 from ..scheduling import Job, Workers
 from ..smc.mixture import Mixture
 from ..tasks import Progress
@@ -71,5 +73,11 @@ def held_out(
     training = [Readings.concatenate(part for name, part in specimens.items() if name not in fold) for fold in folds]
     tasks = [(model, own) for own in training for model in models.values()]
     priors = iter(workers.run(job, tasks, progress))
-    by_fold = [{key: next(priors) for key in models} for _ in folds]
+    by_fold = [{key: _of_fold(next(priors), fold) for key in models} for fold in folds]
     return {name: own for fold, own in zip(folds, by_fold, strict=True) for name in fold}
+
+
+def _of_fold(prior: Calibrated, names: list[str]) -> Calibrated:
+    """Say in each warning whose predictions it bears on."""
+    whose = f"{FROM_CALIBRATION} for {listed(names, 4)}"
+    return replace(prior, warnings=tuple(warning.replace(FROM_CALIBRATION, whose, 1) for warning in prior.warnings))

@@ -1,16 +1,19 @@
 """The No-U-Turn sampler (Hoffman and Gelman 2014), as nutpie runs it."""
 
+from concurrent.futures import CancelledError
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import xarray as xr
 
 from ..errors import InputError, check_count, check_probability
-from ..tasks import Progress
+from ..tasks import Progress, stop_if_abandoned
 
 _STATISTICS = ("diverging", "energy", "logp", "step_size", "n_steps", "depth", "maxdepth_reached", "mean_tree_accept")
 # nutpie's names, which files have always had, and the names that ArviZ looks for.
 _ALIASES = {"maxdepth_reached": "reached_max_treedepth", "depth": "tree_depth", "mean_tree_accept": "acceptance_rate"}
+_PATIENCE = 0.2  # seconds between looks at whether the draws are still wanted
 _LOW_RANK_WARM_UP = 300  # a low-rank mass matrix mends a poor whitening, but needs a warm-up this long
 
 
@@ -50,16 +53,24 @@ def run_nuts(compiled: Any, *, tune: int, progress: Progress | None = None, **op
             blocking=False,  # or else an interrupt would give the draws so far, as if they were all
             **options,
         )
-        try:
-            return running.wait()
-        except KeyboardInterrupt:
-            running.cancel()
-            raise
+        return _awaited(running)
     except RuntimeError as error:
         raise InputError(
             f"NUTS could not start or go on ({str(error).splitlines()[0]}). Check that every specimen is in the "
             "model's units and within reach of its priors."
         ) from error
+
+
+def _awaited(running: Any) -> xr.DataTree:
+    check = stop_if_abandoned()
+    try:
+        while True:
+            check()
+            with suppress(TimeoutError):
+                return running.wait(timeout=_PATIENCE)
+    except (KeyboardInterrupt, CancelledError):
+        running.cancel()
+        raise
 
 
 def statistics(trace: xr.DataTree) -> xr.Dataset:

@@ -115,4 +115,7 @@ def essential_tree(result: Fit, seed: int) -> xr.DataTree:
 def summarise(calibration: xr.DataTree) -> dict[str, Any]:
     """Return a calibration's main figures."""
     stored = {name: json.loads(calibration.attrs[name]) for name in ("parameters", "approximation", "warnings")}
+    stored["units"] = {
+        name: unit for name, draws in calibration["posterior"].items() if (unit := draws.attrs.get("units"))
+    }
     return plain({name: calibration.attrs[name] for name in ("model", "specimens", "divergences")} | stored)

@@ -14,7 +14,8 @@ from .ruler import Ruler
 from .specimens import Specimens
 
 _DIVISORS = (16, 10, 6, 4, 2, 1)  # of the steps that tight error control takes
-STEP_ERROR = 0.2  # the sd over the posterior that coarser steps may add to a specimen's log likelihood
+# The sd over the posterior that coarser steps may add to the log likelihood of a lone specimen, and of each in a fleet.
+_ERROR_ALONE, _ERROR_IN_A_FLEET = 0.1, 0.2
 _AFFORDABLE_STEPS = 6500  # in one gradient, which then takes about a millisecond
 MOST_STEPS = 2_000_000
 
@@ -96,7 +97,8 @@ def coarsest_steps(specimens: Specimens, draws: NDArray, refinement: int) -> Ste
     tiers = [
         Steps(space, rulers, [np.ceil(ruler.counts / divisor).astype(int) for ruler in rulers]) for divisor in _DIVISORS
     ]
+    allowed = _ERROR_IN_A_FLEET * np.sqrt(len(rulers)) if len(rulers) > 1 else _ERROR_ALONE
     for steps, finer in itertools.pairwise(tiers):
-        if finer.work > max(_AFFORDABLE_STEPS, steps.work) or steps.error(draws) < STEP_ERROR * np.sqrt(len(rulers)):
+        if finer.work > max(_AFFORDABLE_STEPS, steps.work) or steps.error(draws) < allowed:
             return steps
     return tiers[-1]

@@ -60,6 +60,8 @@ def _reader_options(source: Source) -> dict[str, Any]:
         "sheet": source.sheet,
         "sort": source.sort,
         "lives": source.lives,
+        "date_order": source.date_order,
+        "start": source.start,
         "relative": baselines(source),
     }
 
@@ -85,8 +87,21 @@ def among(model: DamageModel, classes: list[DamageModel]) -> ModelColumns:
     )
 
 
+def number_or_text(text: str | None) -> Any:
+    """Read an option that may also be a date or a duration."""
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
+
+
 def open_readings(data: str | None, model: ModelColumns, source: Source) -> Readings:
     """Read the chosen specimens, up to --until. With neither readings nor lives, the part is new."""
+    return up_to_the_limit(whole_record(data, model, source), source)
+
+
+def whole_record(data: str | None, model: ModelColumns, source: Source) -> Readings:
+    """Read the chosen specimens."""
     if data is None and source.lives is None:
         return Readings([], {})
     readings = read(data, model, **_reader_options(source))
@@ -94,11 +109,16 @@ def open_readings(data: str | None, model: ModelColumns, source: Source) -> Read
         specimens = readings.split()
         check_known(source.specimen, specimens, "specimen")
         readings = Readings.concatenate(specimens[name] for name in dict.fromkeys(source.specimen))
-    chosen = readings if source.until is None else readings.until(source.until)
-    if not len(chosen):
-        raise InputError(
-            f"No reading is as early as --until {source.until:g}: the first is at {readings.time.min():g}."
-        )
+    return readings
+
+
+def up_to_the_limit(readings: Readings, source: Source) -> Readings:
+    """Apply --until."""
+    if source.until is None or not len(readings):
+        return readings
+    if not len(chosen := readings.until(number_or_text(source.until))):
+        first = readings.dates.min() if readings.calendar else f"{readings.time.min():g}"
+        raise InputError(f"No reading is as early as --until {source.until}: the first is at {first}.")
     return chosen
 
 
@@ -111,7 +131,7 @@ def open_specimens(data: str, model: DamageModel, source: Source) -> dict[str, R
     """Read each specimen on its own, so that one bad one does not stop the rest."""
     specimens = read_each(data, model, **_reader_options(source))
     check_known(source.specimen or (), specimens, "specimen")
-    until = math.inf if source.until is None else source.until
+    until = math.inf if source.until is None else number_or_text(source.until)
     return {
         name: part.until(until) if isinstance(part := specimens[name], Readings) else part
         for name in source.specimen or specimens
@@ -196,4 +216,4 @@ def filter_options(options: Filtering) -> dict[str, Any]:
 def prediction_options(options: Prediction, model: DamageModel) -> dict[str, Any]:
     """Return the keyword arguments of :func:`predict`, checked before any work is done."""
     load = loads(options.future_load, model, "--future-load")
-    return dict(vars(Question(options.horizon, load, options.method, options.risk, options.samples)))
+    return dict(vars(Question(number_or_text(options.horizon), load, options.method, options.risk, options.samples)))

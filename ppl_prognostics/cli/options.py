@@ -14,9 +14,10 @@ Model = Annotated[
     str,
     typer.Argument(metavar="MODEL", help="A shipped model's name, or a Python file (which runs as code)."),
 ]
-Data = Annotated[str, typer.Argument(metavar="DATA", help="A file of readings, or l1s19 or alloy_a.")]
+Data = Annotated[str, typer.Argument(metavar="DATA", help="A file or folder of readings, or l1s19 or alloy_a.")]
 OptionalData = Annotated[
-    str | None, typer.Argument(metavar="[DATA]", help="A file of readings, or l1s19 or alloy_a; it may be left out.")
+    str | None,
+    typer.Argument(metavar="[DATA]", help="A file or folder of readings, or l1s19 or alloy_a; it may be left out."),
 ]
 
 
@@ -26,7 +27,8 @@ def option(name: str, metavar: str | None, text: str, panel: str | None = None) 
 
 
 Settings = Annotated[list[str] | None, option("--set", "NAME=VALUE", "An argument of the model's build().")]
-Horizon = Annotated[float | None, option("--horizon", "SPAN", "How far past the last reading to look.")]
+_HORIZON = ("--horizon", "SPAN", "How far past the last reading to look: a number, or a duration such as 90d.")
+Horizon = Annotated[str | None, option(*_HORIZON)]
 Scheduler = Annotated[str | None, option("--scheduler", "ADDRESS", "A Dask scheduler; local cores by default.")]
 Folds = Annotated[int | None, option("--folds", "K", "Groups of specimens to leave out in turn.")]
 _reading, _filter, _prediction, _sampling = (
@@ -46,7 +48,7 @@ class Source:
     unit: Annotated[list[str] | None, _reading("--unit", "NAME=UNIT", "The unit of a column.")] = None
     decimal: Annotated[str | None, _reading("--decimal", "MARK", "point or comma.")] = None
     encoding: Annotated[str | None, _reading("--encoding", "NAME", "Of a text file, such as cp1252.")] = None
-    sheet: Annotated[str | None, _reading("--sheet", "NAME", "Of a workbook.")] = None
+    sheet: Annotated[str | None, _reading("--sheet", "NAME", "Of a workbook; * makes each sheet a specimen.")] = None
     sort: Annotated[bool, _reading("--sort", None, "Put rows in order of time.")] = False
     relative: Annotated[
         list[str] | None,
@@ -58,7 +60,11 @@ class Source:
     intact: Annotated[bool, _reading("--intact", None, "The life is known not to have ended by the last reading.")] = (
         False
     )
-    until: Annotated[float | None, _reading("--until", "TIME", "Use only readings up to this time.")] = None
+    date_order: Annotated[str | None, _reading("--date-order", "ORDER", "day-first or month-first.")] = None
+    start: Annotated[
+        str | None, _reading("--start", "DATE", "When life began, if time is given as dates; or first.")
+    ] = None
+    until: Annotated[str | None, _reading("--until", "TIME", "Use only readings up to this time or date.")] = None
     specimen: Annotated[list[str] | None, _reading("--specimen", "NAME", "Use only this specimen.")] = None
     load: Annotated[
         list[str] | None,
@@ -91,7 +97,7 @@ class Filtering:
 class Prediction:
     """How life is predicted."""
 
-    horizon: Annotated[float | None, _prediction("--horizon", "SPAN", "How far past the last reading to look.")] = None
+    horizon: Annotated[str | None, _prediction(*_HORIZON)] = None
     method: Annotated[
         str | None, _prediction("--method", "NAME", "monte-carlo (default); subset for rare failures; plain-subset.")
     ] = None

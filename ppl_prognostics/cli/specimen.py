@@ -23,8 +23,9 @@ def check(
     json: Annotated[bool, option("--json", None, "Print one JSON document.")] = False,
 ) -> None:
     """Show how a file of readings is understood, and flag values that the model could never give."""
+    from ..filtering.tracking import time_unit_of
     from ..readings import warnings_under
-    from ..report.pages import Page, table
+    from ..report.page import Page, table
     from ..report.reach import impossible_readings
     from ..results import plain
     from ..statespace import state_space, unusable
@@ -37,7 +38,8 @@ def check(
         warnings = (*warnings_under(readings, load or ()), *unusable(state_space(opened).layout, readings, load))
         warnings += tuple(impossible_readings(opened, readings, load))
     frame = readings.to_dataframe()
-    units = {"time": opened.time_unit, **opened.measurement_units, **opened.input_units}
+    frame = frame.assign(date=readings.dates.astype(str)) if readings.calendar else frame
+    units = {"time": time_unit_of(opened, readings), **opened.measurement_units, **opened.input_units}
     rows = [dict.fromkeys(["time", *opened.measurement_units]) | row for row in frame.to_dict("records")]
     summary = plain(
         {
@@ -173,8 +175,9 @@ def _track_and_predict(
         opened = arguments.open_model(model, source.settings)
         options: Any = arguments.prediction_options(prediction, opened) | {"threads": run.threads}
         loads = {text: arguments.loads(text.split(";"), opened, "--scenario") for text in scenarios or ()}
+        record = arguments.whole_record(data, opened, source)
         state = tracker(opened)(
-            arguments.open_readings(data, opened, source), intact=source.intact, progress=bar("Filtering")
+            arguments.up_to_the_limit(record, source), intact=source.intact, progress=bar("Filtering")
         )
         if saved_in and state.readings.failed[-1:] > 0:
             raise InputError(f"The failure is saved in {saved_in.name}. The part has no remaining life to predict.")
@@ -183,4 +186,12 @@ def _track_and_predict(
             text: prognosis.predict(opened, state, **options | {"horizon": life.horizon, "load": load})
             for text, load in loads.items()
         }
-    terminal.present("prediction", life, with_alternatives(life, others), opened.time_unit, run, others)
+    terminal.present(
+        "prediction",
+        life,
+        with_alternatives(life, others),
+        opened.time_unit,
+        run,
+        others,
+        later=None if saved_in else record,
+    )

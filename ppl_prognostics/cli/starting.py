@@ -37,10 +37,12 @@ def demo(run: Run) -> None:
         )
         averaged, writing = comparison.predict(threads=run.threads), bar("Plotting")
         for done, (name, life) in enumerate(averaged.lives.items()):
-            write_report(life, out / name, command=f"ppl-prognostics demo --seed {run.seed or 0}")
+            write_report(life, out / name, command=f"ppl-prognostics demo --seed {run.seed or 0}", later=readings)
             writing((done + 1) / len(models))
     summary = comparison.summary() | {"averaged": averaged.summary()}
-    terminal.present("comparison", comparison, summary, "cycles", replace(run, out=out), {"averaged": averaged})
+    terminal.present(
+        "comparison", comparison, summary, "cycles", replace(run, out=out), {"averaged": averaged}, later=readings
+    )
     if not run.json:
         print(f"\nThe coupon itself was first seen past the limit {show(readings.time[-1] - _DEMO_TIME)} cycles later.")
         print(f"Each class has its own report in a folder of {out}.")

@@ -148,7 +148,7 @@ def backtest(
             shares_of_median=arguments.numbers(shares, None, "--shares-of-median") if shares else None,
             intact=source.intact,
             folds=folds,
-            horizon=horizon,
+            horizon=arguments.number_or_text(horizon),
             progress=bar("Backtesting"),
             **_workers(scheduler, run),
             **_given(**vars(sampling)),
@@ -206,12 +206,4 @@ def fleet(
             **arguments.filter_options(filtering),
             **arguments.run_options(opened, source, run),
         )
-    summary = result.summary()
-    terminal.present("fleet", result, summary, opened.time_unit, run, more_warnings=_shared_warnings(summary))
-
-
-def _shared_warnings(summary: dict[str, Any]) -> list[str]:
-    """Return the warnings that every specimen has, such as those about the file. The fleet's own only count them."""
-    each = [specimen["warnings"] for specimen in summary["specimens"] if "error" not in specimen]
-    shared = [warning for first in each[:1] for warning in first if all(warning in own for own in each)]
-    return [warning for warning in shared if warning not in summary["warnings"]]
+    terminal.present("fleet", result, result.summary(), opened.time_unit, run)

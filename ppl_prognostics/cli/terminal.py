@@ -4,7 +4,7 @@ import contextlib
 import json
 import shlex
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -13,9 +13,12 @@ from rich.console import Console
 from rich.table import Table
 
 from ..errors import printable
+from ..readings import Readings
 from ..report import write_report
-from ..report.flags import summary_with_flags, with_flags
-from ..report.pages import PAGES, Page
+from ..report.damage_curve import damage_curve
+from ..report.flags import summary_with_flags
+from ..report.page import Page
+from ..report.pages import PAGES
 from ..results import make_folder, save_tree
 from ..tasks import Progress
 from .options import Run
@@ -76,21 +79,24 @@ def present(
     beside: Mapping[str, Any] | None = None,
     *,
     default_file: str | None = None,
-    more_warnings: Sequence[str] = (),
+    later: Readings | None = None,
 ) -> None:
     """Write a result's report if a folder was given, or else any default file. Then print the result."""
     summary = summary_with_flags(summary)
     page, written = PAGES[kind](summary, unit), None
+    life = result if kind == "prediction" else (beside or {}).get("averaged") if kind == "comparison" else None
+    if life and not run.json:
+        page = replace(page, tables=[*damage_curve(life), *page.tables])
     # Files come first, so that a closed pipe loses nothing. If they fail, the answer is still shown.
     try:
         if run.out:
             command = shlex.join(["ppl-prognostics", *sys.argv[1:]])
-            report = write_report(result, run.out, beside=beside, command=command)
+            report = write_report(result, run.out, beside=beside, command=command, later=later)
             written = f"{report}, with the NetCDF and PNG files beside it"
         elif default_file:
             save_tree(result, default_file)
             written = default_file
     finally:
-        show_page(replace(page, warnings=[*page.warnings, *map(with_flags, more_warnings)]), summary, run.json)
+        show_page(page, summary, run.json)
     if written:
         print(f"Wrote {written}.", file=sys.stderr)

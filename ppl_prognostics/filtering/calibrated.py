@@ -19,6 +19,7 @@ from .initial import InitialDistribution
 
 type Prior = xr.DataTree | str | Path | Calibrated | None
 
+FROM_CALIBRATION = "From the calibration"
 LIMIT_SETTINGS = {"threshold", "stiffness_limit", "saturation"}  # they do not bear on a calibration
 
 
@@ -47,7 +48,7 @@ def as_calibrated(model: DamageModel, prior: Prior) -> Calibrated:
     free = space.prior.unconstrain(np.vstack([draws[key].values.reshape(count, -1).T for key in layout.parameters]))
     if not np.isfinite(free).all():
         raise InputError(f"The prior has draws outside the bounds of {model.name!r}. Use the calibration's settings.")
-    warnings = [f"From the calibration: {warning}" for warning in json.loads(tree.attrs.get("warnings", "[]"))]
+    warnings = [f"{FROM_CALIBRATION}: {warning}" for warning in json.loads(tree.attrs.get("warnings", "[]"))]
     if layout.varying and tree.attrs.get("specimens") == 1:
         warnings.append(
             f"The prior comes from one specimen, so it lacks the scatter of {', '.join(layout.varying)} between "

@@ -54,7 +54,16 @@ class Smoothed(Result):
             for name, draws in self._trajectories.items()
         }
         times = self._trajectories["time"].values
-        return plain({"model": self.track.model.name, "times": times, "history": history, "warnings": self.warnings})
+        units = {name: draws.attrs["units"] for name, draws in self._trajectories.items()}
+        return plain(
+            {
+                "model": self.track.model.name,
+                "times": times,
+                "history": history,
+                "units": units,
+                "warnings": self.warnings,
+            }
+        )
 
     def to_datatree(self) -> xr.DataTree:
         """Return the track's groups and ``smoothed``, whose draws go with those of ``posterior``."""

@@ -76,6 +76,11 @@ class Track(Result):
         return self._run.problem.timeline.now
 
     @property
+    def time_unit(self) -> str:
+        """The model's or, if it states none, that in which dated readings were counted."""
+        return time_unit_of(self.model, self.readings)
+
+    @property
     def log_evidence(self) -> float:
         """The log probability density of the readings under the model."""
         return log_mean_with_error(self._run.log_evidence)[0]
@@ -108,6 +113,11 @@ class Track(Result):
                 "intact": bool(len(timeline) and timeline.fates[-1] == Fate.INTACT),
                 "state": dict(zip(layout.reported, entries, strict=False)),
                 "parameters": dict(zip(layout.labels, entries[len(layout.reported) :], strict=True)),
+                "units": {
+                    name: unit
+                    for name in (*layout.reported, *layout.parameters, *layout.inputs)
+                    if (unit := layout.units.get(name))
+                },
                 "log_evidence": self.log_evidence,
                 "log_evidence_se": self.log_evidence_se,
                 "load_changes": self.load_changes,
@@ -133,7 +143,7 @@ class Track(Result):
         }
         facts = {
             name: getattr(self, name)
-            for name in ("time", "log_evidence", "log_evidence_se", "load_changes", "warnings")
+            for name in ("time", "time_unit", "log_evidence", "log_evidence_se", "load_changes", "warnings")
         }
         inner = run.inner_filter
         facts["state_filter"] = {"share": inner.drawn_share, "components": inner.count}
@@ -157,6 +167,11 @@ def brought_up_to(state: Track, readings: Readings, threads: int | None, progres
             problem = Problem(space, timeline, Resolution(settings.step), state._given.prior.initial)
             run = FilterRun.begin(problem, settings, run.seed)
         return replace(state, readings=readings, _run=run.caught_up(progress))
+
+
+def time_unit_of(model: DamageModel, readings: Readings) -> str:
+    """Return a model's unit of time or, if it states none, that in which dated readings were counted."""
+    return model.time_unit or (readings.calendar.unit if readings.calendar else "")
 
 
 def run_of(state: Track) -> FilterRun:

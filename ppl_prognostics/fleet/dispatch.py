@@ -5,10 +5,13 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..filtering import Filter, Prior, as_calibrated, as_filter, track
+from ..filtering.tracking import time_unit_of
 from ..loads import Load
 from ..model import DamageModel
 from ..prognosis import Question
+from ..prognosis.prediction import checked_horizon
 from ..readings import Readings
+from ..readings.calendar import Span
 from ..scheduling import Workers
 from ..statespace import Future, Resolution, state_space, using_threads
 from ..tasks import Progress
@@ -25,7 +28,7 @@ def predict_fleet(
     load: Load = None,
     intact: bool = False,
     future_load: Load = None,
-    horizon: float | None = None,
+    horizon: Span | None = None,
     method: str | None = None,
     risk: float | None = None,
     samples: int | None = None,
@@ -57,15 +60,16 @@ def predict_fleet(
     progress : callable, optional
         Called with the share of the specimens that is done.
     """
-    question = Question(horizon, future_load, method, risk, samples)
     specimens = readings.split() if isinstance(readings, Readings) else readings
+    sound = [(name, part) for name, part in specimens.items() if isinstance(part, Readings)]
+    span = checked_horizon(horizon, max((time_unit_of(model, part) for _, part in sound), default=model.time_unit))
+    question = Question(span, future_load, method, risk, samples)
     space, settings = state_space(model), as_filter(filter)
     with using_threads(threads):
         job = Predicting(model, as_calibrated(model, prior), settings, load, seed, question, intact)
         # What is wrong for every specimen is refused once, before the work.
         track(model, prior=job.prior, filter=settings, load=load, seed=seed)
-        _ = Future(space, 0.0, horizon or 1.0, space.layout.default_inputs, future_load, Resolution()).schedule
-        sound = [(name, part) for name, part in specimens.items() if isinstance(part, Readings)]
+        _ = Future(space, 0.0, span or 1.0, space.layout.default_inputs, future_load, Resolution()).schedule
         entries = Workers(scheduler, checkpoints).run(job, sound, progress)
     entries += [
         {"specimen": name, "error": str(part)} for name, part in specimens.items() if not isinstance(part, Readings)

@@ -29,6 +29,15 @@ def by_risk(entry: dict[str, Any], common_horizon: bool) -> tuple[Any, ...]:
     )
 
 
+def _planned(entry: dict[str, Any], planned: bool, dated: bool) -> dict[str, Any]:
+    """Return the columns that only some fleets have. Dates are text, and empty where there is none."""
+    wait, dates = entry.get("next_inspection", {}).get("wait"), entry.get("dates", {})
+    named = {"time": dates.get("time")} | {name: dates.get("end_of_life", {}).get(name) for name in QUANTILES}
+    named |= {"inspection": dates.get("next_inspection")} if planned else {}
+    columns: dict[str, Any] = {"wait": math.nan if wait is None else wait} if planned else {}
+    return columns | {f"{name}_date": date or "" for name, date in named.items() if dated}
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Fleet(Result):
     """One prediction for each specimen, the most urgent first. :func:`predict_fleet` makes one."""
@@ -64,8 +73,12 @@ class Fleet(Result):
         }
 
     def table(self) -> pd.DataFrame:
-        """Return a row for each specimen, in the model's time unit. A quantile past the horizon is infinite."""
+        """Return a row for each specimen, in the model's time unit. A quantile past the horizon is infinite.
+
+        With a ``risk``, it has each one's ``wait``. With dated readings, columns that end in ``_date`` give those too.
+        """
         figures = ("time", "horizon", "already_failed", "failure_probability")
+        planned, dated = (any(key in entry for entry in self._entries) for key in ("next_inspection", "dates"))
         rows = [
             {"specimen": entry["specimen"]}
             | {name: entry.get(name, math.nan) for name in figures}
@@ -73,6 +86,7 @@ class Fleet(Result):
                 name: math.inf if (life := entry.get("rul", {}).get(name, math.nan)) is None else life
                 for name in QUANTILES
             }
+            | _planned(entry, planned, dated)
             | {"warnings": " ".join(entry.get("warnings", ())), "error": entry.get("error", "")}
             for entry in self._entries
         ]

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..readings import Readings
+from ..readings.dating import counted_from, has_own_start
 from ..readings.marks import INTACT, spelt
 
 
@@ -20,6 +21,13 @@ def merged(seen: Readings, offered: Readings) -> Readings:
         raise InputError(
             f"The state follows specimen {seen.specimen[0]}, not {offered.specimen[0]}. Give each its own state file."
         )
+    if offered.calendar and len(seen):
+        if not seen.calendar or seen.calendar.seconds != offered.calendar.seconds:
+            had = f"dates counted in {seen.calendar.unit}" if seen.calendar else "times without dates"
+            raise InputError(f"The state has {had}. Give the new readings in the same way, or start a new state file.")
+        if has_own_start(offered) and offered.calendar.start != seen.calendar.start:
+            raise InputError(f"The state counts from {seen.calendar.dates(0)}. Leave the start out, or give that one.")
+        offered = counted_from(offered, seen.calendar.start)
     names = list({**seen.values, **offered.values})
     old, new = (_cells(part, names) for part in (seen, offered))
     waiting, fresh, failed = defaultdict(list), [], seen.failed.copy()

@@ -1,6 +1,7 @@
 """Plots of results. Each function returns a Matplotlib figure, which a notebook shows and ``savefig`` writes."""
 
-from .life import history, levels, reliability, remaining_life, states
+from .damage import history, states
+from .life import levels, reliability, remaining_life
 from .lives import stress_life, survival
 from .models import class_probabilities, energy_balance, predictive_check, prior_posterior, sobol_indices
 from .specimens import fleet_risk, interval_calibration, rul_through_time

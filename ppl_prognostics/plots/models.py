@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ..comparison import Comparison
 from ..composites.energy_balance import ModeChanges
 from ..sensitivity_analysis import Sensitivity
-from .style import AHEAD, FAINT, INK, PAST, colour, label, legend, panels, text, time_axis
+from .style import AHEAD, FAINT, INK, PAST, colour, colours_of, label, legend, panels, text, time_axis
 
 _FREE_LEVEL = 10.0  # the spread of simulated first readings, over the range of all the real ones
 _MOST_SPECIMENS = 6
@@ -86,18 +86,23 @@ def _levelled(simulated: NDArray, seen: NDArray, specimens: NDArray) -> NDArray:
 def class_probabilities(comparison: Comparison) -> Figure:
     """Plot each class's probability after each reading; for a fleet, after all of them."""
     tree, (figure, (axes,)) = comparison.to_datatree(), panels()
+    colours = colours_of(comparison.models)
     if "class_probability" not in tree.children:
-        axes.barh([text(name) for name in comparison.models], list(comparison.probabilities.values()), color=PAST)
+        axes.barh(
+            [text(name) for name in comparison.models],
+            list(comparison.probabilities.values()),
+            color=list(colours.values()),
+        )
         axes.set(xlabel="probability of the class", xlim=(0, 1))
         return figure
     history = tree["class_probability"]
-    for index, name in enumerate(comparison.models):
+    for name in comparison.models:
         axes.plot(
             history["time"],
             history["probability"].sel(model=name),
             "o-",
             ms=3,
-            color=colour(index),
+            color=colours[name],
             label=text(name),
         )
     axes.set(ylabel="probability of the class", ylim=(-0.02, 1.02))

@@ -1,6 +1,8 @@
 """The look that all plots share."""
 
 import io
+import itertools
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,8 @@ from ..errors import printable
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 PAST, AHEAD, INK, FAINT = COLOURS[0], COLOURS[1], "#222222", "#8a8a8a"
+_CLASSES = ("cfrp_shear_lag", "cfrp_published", "cfrp_variational", "cfrp_cod", "cfrp_saturating")
+_OWN_COLOURS = dict(zip(_CLASSES, COLOURS, strict=False)) | {"averaged": INK}
 
 
 class Picture(Figure):
@@ -41,6 +45,14 @@ def panels(count: int = 1, columns: int = 1, height: float = 3.4, **options: Any
 def colour(index: int) -> str:
     """Return the colour of a series."""
     return COLOURS[index % len(COLOURS)]
+
+
+def colours_of(names: Iterable[str]) -> dict[str, str]:
+    """Give each class or scenario a colour. A shipped class has the same one in every plot, whatever is beside it."""
+    names = list(names)
+    free = [one for one in COLOURS if one not in {_OWN_COLOURS.get(name) for name in names}]
+    others = itertools.cycle(free)
+    return {name: _OWN_COLOURS.get(name) or next(others) for name in names}
 
 
 def text(words: object) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..filtering import Track, run_of
+from ..readings.calendar import Calendar
 from ..results import make_tree, plain
 from .distribution import LifeDistribution
 from .life import Life, working_of
@@ -32,6 +33,10 @@ class AveragedLife(LifeDistribution):
     probabilities: Mapping[str, float]
 
     @property
+    def _calendar(self) -> Calendar | None:
+        return next(iter(self.lives.values()))._calendar
+
+    @property
     def _unresolved(self) -> float:
         return sum(self.probabilities[name] * life._unresolved for name, life in self.lives.items())
 
@@ -42,6 +47,11 @@ class AveragedLife(LifeDistribution):
     @property
     def _arrested(self) -> float:
         return sum(self.probabilities[name] * life._arrested for name, life in self.lives.items())
+
+    @property
+    def likeliest(self) -> Life:
+        """The prediction of the most probable class."""
+        return self.lives[max(self.lives, key=lambda name: self.probabilities[name])]
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -62,7 +72,7 @@ class AveragedLife(LifeDistribution):
         first, summary = next(iter(self.lives.values())), self.summary()
         settings = {name: life.track.model.settings for name, life in self.lives.items()}
         facts = {"time": self.time, "horizon": self.horizon, "summary": summary, "warnings": self.warnings}
-        facts |= {"model": summary["model"], "model_settings": settings}
+        facts |= {"model": summary["model"], "model_settings": settings, "time_unit": self.time_unit}
         return make_tree(self._groups(), first.track.model, working_of(first).scenario.seed, **facts)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy import special
 
 from ..errors import InputError, check_probability, unmasked
 from ..rare_events import FEW_FAILURES
+from ..readings.calendar import Calendar, as_span
 from ..results import Result, plain
 from ..smc.islands import ISLANDS
 from .sample import LifeSample
@@ -75,6 +77,16 @@ class LifeDistribution(Result):
         raise NotImplementedError
 
     @property
+    def _calendar(self) -> Calendar | None:
+        raise NotImplementedError
+
+    def date(self, span: ArrayLike) -> NDArray:
+        """Return the date a ``span`` after the last reading, such as a quantile of RUL; NaT if that is infinite."""
+        if self._calendar is None:
+            raise InputError("This prediction has no dates. Read the times from a column of dates.")
+        return self._calendar.dates(self.time + unmasked(span, "span"))
+
+    @property
     def rul(self) -> NDArray:
         """Equally likely remaining lives."""
         sample = self._sample
@@ -96,7 +108,8 @@ class LifeDistribution(Result):
         return -special.ndtri(self._failing_within(span))
 
     def _failing_within(self, span: ArrayLike) -> NDArray:
-        span = unmasked(span, "span")
+        is_duration = isinstance(span, str | timedelta | np.timedelta64)
+        span = unmasked(as_span(span, self.time_unit, "span") if is_duration else span, "span")  # type: ignore[arg-type]
         if not np.all((span >= 0) & (span <= self.horizon)):
             raise InputError(
                 f"Reliability is known from 0 to the horizon, {self.horizon:g}. Predict with a longer one."
@@ -155,7 +168,7 @@ class LifeDistribution(Result):
         with np.errstate(invalid="ignore"):
             spreads = (sample.quantiles(levels + errors) - sample.quantiles(levels - errors)) / 2
         names = enumerate(self._conditions)
-        figures = {
+        figures: dict[str, Any] = {
             "horizon": self.horizon,
             "rul": dict(zip(QUANTILES, quantiles, strict=True)),
             "rul_mcse": dict(zip(QUANTILES, spreads, strict=True)),
@@ -176,7 +189,18 @@ class LifeDistribution(Result):
         if self._risk:
             inspection = self.next_inspection(self._risk)
             figures["next_inspection"] = asdict(inspection) | {"time": self.time + inspection.wait}
+        if self._calendar:
+            spans = {"time": 0.0, "horizon": self.horizon} | (
+                {"next_inspection": inspection.wait} if self._risk else {}
+            )
+            figures["dates"] = {name: self._written(span) for name, span in spans.items()} | {
+                "end_of_life": dict(zip(QUANTILES, map(self._written, quantiles), strict=True)),
+                "unit": self.time_unit,
+            }
         return plain(figures)
+
+    def _written(self, span: float) -> str | None:
+        return None if np.isnat(date := self.date(span)) else str(date)
 
     def _groups(self) -> dict[str, xr.Dataset]:
         groups = {"predictions": self._draws(self._sample.weights > 0), "reliability": self._curve()}

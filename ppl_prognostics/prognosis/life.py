@@ -11,7 +11,9 @@ from ..filtering import Track
 from ..filtering.tracking import warnings_of
 from ..loads import Load
 from ..rare_events import FEW_FAILURES, Level, SubsetResult, is_sound
+from ..readings.calendar import Calendar
 from ..results import make_tree, plain, show
+from ..rounding import chance, percentage
 from ..smc.weights import effective_size, upper_bound
 from ..statespace import RAN_AWAY, Resolution, using_threads
 from .distribution import LifeDistribution
@@ -49,6 +51,10 @@ class Life(LifeDistribution):
     _working: Working
 
     @property
+    def _calendar(self) -> Calendar | None:
+        return self.track.readings.calendar
+
+    @property
     def _subset(self) -> SubsetResult | None:
         return self._working.subset
 
@@ -73,7 +79,7 @@ class Life(LifeDistribution):
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """What to know before acting on it, the filter's warnings included."""
-        sample, found, unit = self._sample, [], self.track.model.time_unit
+        sample, found, unit = self._sample, [], self.time_unit
         span = f"the horizon of {show(self.horizon)} {unit}".strip()
         if self._failures < FEW_FAILURES:
             seen = f"Only {self._failures} samples fail" if self._failures else "The part does not fail in any sample"
@@ -92,7 +98,8 @@ class Life(LifeDistribution):
             )
         elif 0.01 < self.failure_probability < 0.95 - self._arrested:
             found.append(
-                f"{1 - self.failure_probability:.0%} of lives outlast {span}, so upper quantiles lie beyond it."
+                f"{percentage(1 - self.failure_probability).capitalize()} of lives outlast {span}, "
+                "so upper quantiles lie beyond it."
             )
         if self._subset and not self._sound:
             found.append(
@@ -102,7 +109,10 @@ class Life(LifeDistribution):
         elif self._subset and self._subset.pareto_k is None and self._failures >= FEW_FAILURES:
             found.append("The levels alone gave this probability, and their estimate can be far too low in one run.")
         if (already := float(sample.probability(0))) > 0.01:
-            found.append(f"The part is already past its limit with probability {already:.2g}; that counts as RUL 0.")
+            found.append(
+                f"The part is already past its limit with probability {chance(already, len(sample.lives))}; "
+                "that counts as RUL 0."
+            )
         if (
             lost := sample.weights[np.isfinite(sample.lives) & (sample.conditions == RAN_AWAY)].sum()
         ) > 0.001 * self.failure_probability:

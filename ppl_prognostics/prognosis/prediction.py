@@ -1,6 +1,7 @@
 """From a filtered belief to remaining life."""
 
 from dataclasses import dataclass, replace
+from datetime import timedelta
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ..loads import Load
 from ..model import DamageModel
 from ..model.identity import LIKELIHOOD, PRIORS
 from ..rare_events import estimate_rare_failures, simulate_subsets
+from ..readings.calendar import Span, as_span
 from ..smc.islands import ISLANDS
 from ..statespace import state_space, using_threads
 from ..streams import stream
@@ -28,21 +30,29 @@ _PATHS, _PATHS_IN_A_LEVEL = 20_000, 5000
 _RARE = {"subset": estimate_rare_failures, "plain-subset": simulate_subsets}
 
 
+def checked_horizon(horizon: Span | None, unit: str) -> float | None:
+    """Return a horizon in a unit of time."""
+    span = as_span(horizon, unit, "`horizon`")
+    check_positive(horizon=span)
+    if span and span > LONGEST_HORIZON:
+        raise InputError(f"The horizon may be at most {LONGEST_HORIZON:g}; got {span:g}.")
+    return span
+
+
 @dataclass(frozen=True)
 class Question:
     """What a prediction is asked, checked before any work is done. The fields are arguments of :func:`predict`."""
 
-    horizon: float | None = None
+    horizon: Span | None = None
     load: Load = None
     method: str | None = None
     risk: float | None = None
     samples: int | None = None
 
     def __post_init__(self) -> None:
-        check_positive(horizon=self.horizon)
         check_probability("risk", self.risk)
-        if self.horizon and self.horizon > LONGEST_HORIZON:
-            raise InputError(f"The horizon may be at most {LONGEST_HORIZON:g}; got {self.horizon:g}.")
+        if not isinstance(self.horizon, str | timedelta | np.timedelta64):  # a duration waits for the readings' unit
+            checked_horizon(self.horizon, "")
         if self.samples is not None:
             check_count("samples", self.samples, 100, MOST_SAMPLES)
         check_known([self.chosen_method], ("monte-carlo", *_RARE), "method")
@@ -57,7 +67,7 @@ def predict(
     model: DamageModel,
     state: Track,
     *,
-    horizon: float | None = None,
+    horizon: Span | None = None,
     load: Load = None,
     method: str | None = None,
     risk: float | None = None,
@@ -75,8 +85,9 @@ def predict(
         The tracked model, or the same one with other limits. If its priors or equations differ, the readings are
         filtered again under it, with a warning.
     state : Track
-    horizon : float, optional
-        How far past the last reading to look, in the model's time unit. The default is finite and reported.
+    horizon : float, str or timedelta, optional
+        How far past the last reading to look, in the model's time unit or as a duration such as ``"90 days"``.
+        The default is finite and reported.
     load : float, Blocks, RandomLoad, Spectrum, or a mapping of them by name, optional
         The load from now on, in the input's unit. By default the last known load goes on.
     method : {"monte-carlo", "subset", "plain-subset"}, optional
@@ -111,7 +122,7 @@ def predict(
     check_count("seed", seed, 0, 2**128)
     scenario, subset = Scenario.ahead_of(state, model, load, seed), None
     with using_threads(threads):
-        horizon = float(horizon or model.horizon or scenario.default_horizon())
+        horizon = float(checked_horizon(horizon, state.time_unit) or model.horizon or scenario.default_horizon())
         samples = samples or (_PATHS_IN_A_LEVEL if rare else max(_PATHS, run.settings.particles))
         check_fixed_steps(run.settings.step, horizon, samples)
         future = scenario.future(horizon, steered=rare)
@@ -134,7 +145,7 @@ def predict(
             )
     working = Working(scenario, load, method, future.resolution, steps, subset, drivers, threads, arrested, assumed)
     return Life(
-        state.time, horizon, model.time_unit, sample, tuple(scenario.space.layout.conditions), risk, state, working
+        state.time, horizon, state.time_unit, sample, tuple(scenario.space.layout.conditions), risk, state, working
     )
 
 

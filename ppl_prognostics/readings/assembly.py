@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 from ppl_prognostics.errors import InputError
 from ppl_prognostics.readings import limits
+from ppl_prognostics.readings.calendar import Calendar
+from ppl_prognostics.readings.dating import NO_DATE, counted
 from ppl_prognostics.readings.grid import Grid, Remarks, cell_text, listed, quoted
 from ppl_prognostics.readings.layout import Table
 from ppl_prognostics.readings.marks import FOUND, INTACT, bounds_from
@@ -30,6 +32,7 @@ class History:
     sides: dict[str, NDArray[np.int8]]
     outcomes: dict[str, NDArray[np.float64]]
     fault: str | None
+    calendar: Calendar | None
 
 
 def specimen_histories(
@@ -48,11 +51,14 @@ def specimen_histories(
 
     def history(label: str | None, rows: NDArray[np.intp], columns: dict[str, int]) -> History:
         numbers = {name: quantities[index].numbers[rows] for name, index in columns.items()}
+        calendar, fault = None, _first_fault(table, rows, columns, quantities)
+        if quantities[columns[TIME]].dated:
+            numbers, calendar, misdated = counted(numbers, request, f" of specimen {quoted(label)}" if label else "")
+            fault = fault or misdated
         values = {name: numbers.get(name, np.full(len(rows), np.nan)) for name in names}
         sides = {name: own[rows] for name, index in columns.items() if (own := quantities[index].sides) is not None}
         outcomes = {name: numbers[name] for name in request.outcomes if name in numbers}
-        fault = _first_fault(table, rows, columns, quantities)
-        return History(label, lines[rows], numbers[TIME], values, sides, outcomes, fault)
+        return History(label, lines[rows], numbers[TIME], values, sides, outcomes, fault, calendar)
 
     if plan.by_specimen:
         limits.check_table(rows=len(lines) * len(plan.by_specimen))
@@ -81,7 +87,7 @@ def _with_unknown_lives(table: Table, plan: Plan, quantities: dict[int, Quantity
     """Give time 0 to a named specimen with neither a time nor an outcome, so that its row is kept."""
     time, outcomes = (quantities[plan.shared[name]] for name in (TIME, FAILED))
     named = np.array([cell != "" for cell in table.column(plan.shared[SPECIMEN])])
-    numbers = np.where(named & ~_filled(time) & ~_filled(outcomes), 0.0, time.numbers)
+    numbers = np.where(named & ~_filled(time) & ~_filled(outcomes), NO_DATE if time.dated else 0.0, time.numbers)
     return quantities | {plan.shared[TIME]: replace(time, numbers=numbers)}
 
 
@@ -102,10 +108,15 @@ def checked_order(history: History, grid: Grid, sort: bool, remarks: Remarks) ->
         raise InputError(f"there are no readings{whose}.")
     for row in np.flatnonzero(np.diff(time) < 0)[:1]:
         if not sort:
+            before, after = (
+                history.calendar.dates(time[row : row + 2])
+                if history.calendar
+                else (f"{one:.12g}" for one in time[row : row + 2])
+            )
             fleet = "" if whose else " If they are of several specimens, give --column specimen=HEADER."
             raise InputError(
-                f"{grid.place(lines[row + 1])}: time runs backwards{whose}, from {time[row]:.12g} to "
-                f"{time[row + 1]:.12g}. If the rows are only out of order, give --sort.{fleet} "
+                f"{grid.place(lines[row + 1])}: time runs backwards{whose}, from {before} to "
+                f"{after}. If the rows are only out of order, give --sort.{fleet} "
                 "If the counter was reset, add the time before the reset to the rows after it."
             )
         remarks.notes.append(f"Sorted the rows by time{whose}.")
@@ -123,7 +134,7 @@ def as_record(history: History, order: NDArray[np.intp], grid: Grid) -> Readings
     time, blank = history.time[order], np.full(len(order), np.nan)
     failed, intact_at = (history.outcomes.get(name, blank)[order] for name in (FAILED, LAST_INTACT))
     labels = None if history.label is None else [history.label] * len(time)
-    record = Readings(time, values, labels, failed=failed, below=below, above=above)
+    record = Readings(time, values, labels, failed=failed, below=below, above=above, calendar=history.calendar)
     if not record.failed[-1] > INTACT or np.isnan(intact_at[-1]) or intact_at[-1] == time[-1]:
         return record
     if intact_at[-1] > time[-1] or np.any(time[:-1] > intact_at[-1]):

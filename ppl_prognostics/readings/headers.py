@@ -16,6 +16,8 @@ _CYCLE_WORDS = (
 _TIME_WORDS = "time, elapsed time, total time, test time, running time, operating time, zeit, temps, tiempo"
 _SPECIMEN = r"(?:specimen|coupon|panel|eprouvette)"
 _MAYBE_SPECIMEN = r"(?:unit|sample|probe|part|path|serial|)"
+_EQUIPMENT = r"(?:device|cell)"
+SURE_SPECIMEN = 3
 _LABEL_WORD = r"(?:id|name|no|nr|number|label)?"
 _SPECIMEN_HEADER = re.compile(rf"{_SPECIMEN}(?:[\s_#-]+|(?=\d))(\w?\d[\w.-]*|\w)", re.IGNORECASE)
 _BRACKETED = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
@@ -73,10 +75,18 @@ class Header:
         return 3 if units.counts_cycles(unit) == units.counts_cycles(model_unit) else 1
 
     def specimen_rank(self) -> int:
-        """Rank this as the specimen column: 2 is sure, 1 is a word like "id" that may number rows."""
+        """Rank this as the specimen column. Below ``SURE_SPECIMEN`` is a word like "id", which may number rows."""
         if re.fullmatch(f"{_SPECIMEN}{_LABEL_WORD}", self.keys[1]):
+            return SURE_SPECIMEN
+        if self.keys[1] not in ("", "no", "nr", "number", "label") and self._may_name_specimens():
             return 2
-        return int(self.keys[1] not in ("", "no", "nr", "number", "label") and self._may_name_specimens())
+        return int(
+            bool(re.fullmatch(_EQUIPMENT + _LABEL_WORD, self.keys[1]))
+        )  # it may be the test's, such as a load cell
+
+    def names_a_part(self) -> bool:
+        """Tell whether this could head names of specimens, but hardly numbers of rows."""
+        return bool(re.fullmatch(f"(?:{_EQUIPMENT}|serial|unit|part){_LABEL_WORD}", self.keys[1]))
 
     def specimen_label(self) -> str | None:
         """Return the "7" of a wide table's "Specimen 7 (mm)"."""

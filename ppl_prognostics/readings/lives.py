@@ -9,6 +9,8 @@ import numpy as np
 
 from ppl_prognostics.errors import InputError
 from ppl_prognostics.readings.absences import warnings_under
+from ppl_prognostics.readings.calendar import ASSUMED_START
+from ppl_prognostics.readings.dating import counted_from, has_own_start
 from ppl_prognostics.readings.grid import listed, quoted
 from ppl_prognostics.readings.headers import name_key
 from ppl_prognostics.readings.marks import FOUND, INTACT
@@ -22,11 +24,12 @@ def with_lives(readings: Readings, lives: Readings) -> Readings:
     parts = readings.split() if len(readings) else {}
     outcomes = paired_lives(parts, lives)
     joined = [with_life(part, outcomes.get(name)) for name, part in parts.items()]
-    joined += [life for name, life in outcomes.items() if name not in parts]
+    joined += [alone(life) for name, life in outcomes.items() if name not in parts]
     if not joined:
         raise InputError(f"{lives.source or 'The table of lives'} gives no life: its column failed is empty.")
     whole = Readings.concatenate(joined)
     warnings = (*warnings_under(readings, lives.values), *warnings_under(lives, readings.values))
+    warnings = tuple(warning for warning in warnings if ASSUMED_START not in warning or warning in whole.warnings)
     return replace(whole, warnings=(*warnings, *_unpaired_warning(parts, outcomes)))
 
 
@@ -78,6 +81,7 @@ def with_life(part: Readings, life: Readings | None) -> Readings:
     """Add one specimen's life to its readings. An input that only the life gives holds throughout."""
     if life is None:
         return part
+    part, life = _on_one_calendar(part, life)
     given = {name: column[-1] for name, column in life.values.items() if not np.isnan(column[-1])}
     lacking = {name: value for name, value in given.items() if np.isnan(part.values.get(name, np.nan)).all()}
     part = replace(part, values={**part.values, **{name: np.full(len(part), value) for name, value in lacking.items()}})
@@ -92,6 +96,30 @@ def with_life(part: Readings, life: Readings | None) -> Readings:
     if part.time[-1] == life.time[0] and life.failed[0] != FOUND:
         part, life = replace(part, failed=np.append(part.failed[:-1], life.failed[0])), life.take(slice(1, None))
     return Readings.concatenate([part, life])
+
+
+def alone(life: Readings) -> Readings:
+    """Return a life that no readings go with, refusing a date that there is nothing to count from."""
+    if life.calendar and not has_own_start(life):
+        raise InputError(
+            f"{_who(life)} has a dated life, but no dated readings to say when that began. Give --start DATE, or a "
+            "column start among the lives."
+        )
+    return life
+
+
+def _on_one_calendar(part: Readings, life: Readings) -> tuple[Readings, Readings]:
+    """Count a dated life and dated readings from one start, whichever of them was given it."""
+    if not (part.calendar and life.calendar):
+        return part, life if np.isnan(life.failed[-1]) else alone(life)
+    if not has_own_start(life):
+        return part, counted_from(life, part.calendar.start)
+    if has_own_start(part) and part.calendar.start != life.calendar.start:
+        raise InputError(
+            f"{_who(part)} starts on {part.calendar.dates(0)} among its readings, but on {life.calendar.dates(0)} "
+            "among the lives. Keep one."
+        )
+    return counted_from(part, life.calendar.start), life
 
 
 def _repeats(part: Readings, life: Readings) -> bool:

@@ -8,11 +8,21 @@ from dataclasses import dataclass
 from ppl_prognostics.errors import InputError
 from ppl_prognostics.readings.absences import absent_input, absent_measurement
 from ppl_prognostics.readings.grid import Remarks, cell_text, listed, quoted
-from ppl_prognostics.readings.headers import name_key
+from ppl_prognostics.readings.headers import SURE_SPECIMEN, name_key
 from ppl_prognostics.readings.layout import Table
 from ppl_prognostics.readings.marks import outcome_of
 from ppl_prognostics.readings.numerals import mostly_numbers
-from ppl_prognostics.readings.request import FAILED, LAST_INTACT, SPECIMEN, TIME, Request, star_label
+from ppl_prognostics.readings.request import (
+    FAILED,
+    LAST_INTACT,
+    SPECIMEN,
+    START,
+    START_HEADERS,
+    TIME,
+    Request,
+    star_label,
+)
+from ppl_prognostics.readings.timestamps import are_dates
 from ppl_prognostics.readings.units import is_common_unit
 
 
@@ -39,6 +49,7 @@ def match_columns(table: Table, request: Request, remarks: Remarks) -> Plan:
     if not patterns:
         matcher.take_specimen_headers()
     matcher.take_outcomes()
+    matcher.take_dates()
     matcher.check_complete()
     matcher.report_unused()
     return matcher.plan
@@ -80,7 +91,7 @@ class _Matcher:
             self._take(TIME, _highest(ranks))
         if SPECIMEN not in request.columns:
             ranks = {index: header.specimen_rank() for index, header in self.free.items()}
-            doubted = [index for index in _highest(ranks) if ranks[index] == 1 and self._is_no_label(index)]
+            doubted = [index for index in _highest(ranks) if ranks[index] < SURE_SPECIMEN and self._is_no_label(index)]
             self._take(SPECIMEN, [index for index in _highest(ranks) if index not in doubted])
 
     def take_outcomes(self) -> None:
@@ -92,6 +103,23 @@ class _Matcher:
         for name in (FAILED, TIME, LAST_INTACT):
             if (request.of_lives or FAILED in shared) and name not in {**shared, **request.columns}:
                 self._take(name, [index for index, header in self.free.items() if request.names_a_life(header, name)])
+
+    def take_dates(self) -> None:
+        """Take a column of dates for the time, if nothing else gives that, and with it any dates of starting."""
+        request, table, shared = self.request, self.table, self.plan.shared
+        times = [index for name, index in self.plan.columns() if name == TIME]
+        if times and not request.takes_as_dates(table.column(times[0])):
+            if request.start_is_given or (START in shared and START not in request.quantities):
+                raise InputError(
+                    f"a start is given, but the column {quoted(table.heading(times[0]))} holds no dates. "
+                    "Leave the start out."
+                )
+            return
+        dated = [index for index in self.free if request.takes_as_dates(table.column(index))]
+        if START not in {*request.columns, *request.quantities}:
+            self._take(START, [index for index in dated if any(map(self.free[index].is_named, START_HEADERS))])
+        if not times and TIME not in request.columns:
+            self._take(TIME, [index for index in dated if index in self.free])
 
     def take_pattern(self, name: str, pattern: str) -> None:
         fitting = {
@@ -126,6 +154,8 @@ class _Matcher:
             raise InputError(
                 f"no column is recognised as time ({self.request.time_unit or 'cycles, hours or time'}). "
                 f"{self._inventory()} Say which it is with --column time=HEADER."
+                + " Dates cannot stand for that."
+                * any(are_dates(self.table.column(index)) for index in self.free)
             )
         if self.request.of_lives and FAILED not in found:
             raise InputError(
@@ -227,7 +257,7 @@ class _Matcher:
         labels = self.table.column(index)
         if self._holds_units(index) or set(labels) == {""}:
             return True
-        if len(set(labels)) == len(labels) > 1:
+        if len(set(labels)) == len(labels) > 1 and not (self.request.of_lives and self.free[index].names_a_part()):
             heading = self.table.heading(index)
             self.remarks.warnings.append(
                 f"the column {quoted(heading)} differs in every row, so it was not taken for the specimen. "

@@ -137,5 +137,8 @@ def _cause(cell: Cell, mark: str) -> str:
             "Use one decimal mark throughout; --decimal point or --decimal comma names it"
         )
     if re.match(r"\d{1,4}([-/.])\d\d?\1\d|\d+:\d\d", str(cell)):
-        return "is a date or a time of day. Give a plain number, such as the cycles or hours since the start"
+        return (
+            "is a date or a time of day. Only the time column takes dates, each with any time of day, "
+            "and not for a model in cycles. Give a plain number"
+        )
     return "is not a number. Correct the cell, or empty it if the reading is missing"

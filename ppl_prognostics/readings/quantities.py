@@ -10,12 +10,14 @@ from numpy.typing import NDArray
 
 from ppl_prognostics.errors import InputError
 from ppl_prognostics.readings import marks, numerals, percentages, units
-from ppl_prognostics.readings.dates import suspect_dates
+from ppl_prognostics.readings.calendar import ASSUMED_START
+from ppl_prognostics.readings.disguised_dates import suspect_dates
 from ppl_prognostics.readings.grid import Cell, Remarks, cell_text, listed, quoted
 from ppl_prognostics.readings.headers import name_key
 from ppl_prognostics.readings.layout import Table
 from ppl_prognostics.readings.matching import Plan
-from ppl_prognostics.readings.request import FAILED, LAST_INTACT, SPECIMEN, TIME, Request
+from ppl_prognostics.readings.request import FAILED, LAST_INTACT, SPECIMEN, START, TIME, Request
+from ppl_prognostics.readings.timestamps import parse_dates
 
 _PLACEHOLDERS = (-999.0, -9999.0, -99999.0)
 _UNITS_IN_TITLE = re.compile(r"\bunits?\b", re.IGNORECASE)
@@ -26,11 +28,13 @@ class Quantity:
     """One column in the model's unit, and by row the message for each cell that cannot be used.
 
     If some cells are bounds, ``sides`` is -1 where the reading lies below the number, and 1 where it lies above.
+    If it is ``dated``, the numbers are seconds since 1970.
     """
 
     numbers: NDArray[np.float64]
     faults: dict[int, str]
     sides: NDArray[np.int8] | None = None
+    dated: bool = False
 
 
 def read_quantities(
@@ -43,6 +47,7 @@ def read_quantities(
         for index, name in by_index.items()
         if name == FAILED in request.outcomes
     }
+    quantities |= _dated(table, by_index, request, remarks)
     # last_intact comes after the time, whose unit it has.
     names = {index: name for index, name in by_index.items() if index not in quantities}
     names = dict(sorted(names.items(), key=lambda item: item[1] == LAST_INTACT))
@@ -75,6 +80,29 @@ def read_quantities(
         faults = {row: f"{_about_cell(table, index, row)} {cause}." for row, cause in causes.items()}
         faults = {row: fault + _other_mend(name, written[index][row], request) for row, fault in faults.items()}
         quantities[index] = Quantity(converted, faults, bounded[index][1] if index in bounded else None)
+    return quantities
+
+
+def _dated(table: Table, names: dict[int, str], request: Request, remarks: Remarks) -> dict[int, Quantity]:
+    """Parse the time and the columns that go with it, if it is given as dates. One cell may show the order for all."""
+    if not any(request.takes_as_dates(table.column(index)) for index, name in names.items() if name == TIME):
+        return {}
+    chosen = {
+        index: name for index, name in names.items() if name in {TIME, LAST_INTACT, START} - {*request.quantities}
+    }
+    columns, count = listed(map(table.heading, chosen)), len(table.rows)
+    try:
+        dates = parse_dates([cell for index in chosen for cell in table.column(index)], request.date_order)
+    except InputError as error:
+        raise InputError(f"the time in {columns} {error}.") from None
+    remarks.notes.append(f"{TIME}: {columns}, {dates.understood}, counted in {request.calendar_unit}.")
+    if not (request.start_is_given or START in chosen.values() or request.of_lives):
+        remarks.warnings.append(ASSUMED_START)
+    quantities = {}
+    for first, index in zip(range(0, len(dates.seconds), count), chosen, strict=True):
+        causes = {row - first: cause for row, cause in dates.causes.items() if first <= row < first + count}
+        faults = {row: f"{_about_cell(table, index, row)} {cause}." for row, cause in causes.items()}
+        quantities[index] = Quantity(dates.seconds[first : first + count], faults, dated=True)
     return quantities
 
 

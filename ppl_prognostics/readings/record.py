@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from datetime import date
 from html import escape
 from itertools import pairwise
 from types import MappingProxyType
@@ -25,6 +26,8 @@ from ppl_prognostics.readings.arrays import (
     read_only,
     without_masked_flags,
 )
+from ppl_prognostics.readings.calendar import Calendar
+from ppl_prognostics.readings.timestamps import one_date
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,6 +63,8 @@ class Readings:
         infinity, which stands for whatever the sensor can see.
     inputs
         Which names are inputs and not measurements. The reader knows, and :meth:`until` may need to.
+    calendar
+        What :func:`read` sets if time was given as dates; see :attr:`dates`.
     """
 
     time: NDArray[np.float64]
@@ -72,6 +77,7 @@ class Readings:
     below: Mapping[str, NDArray[np.float64]]
     above: Mapping[str, NDArray[np.float64]]
     inputs: tuple[str, ...] | None
+    calendar: Calendar | None
 
     def __init__(
         self,
@@ -85,6 +91,7 @@ class Readings:
         below: Mapping[str, ArrayLike] | None = None,
         above: Mapping[str, ArrayLike] | None = None,
         inputs: Iterable[str] | None = None,
+        calendar: Calendar | None = None,
     ) -> None:
         times, labels = as_numbers("time", time), None if specimen is None else as_labels(specimen)
         parsed = {name: as_readings(name, column) for name, column in values.items()}
@@ -92,7 +99,7 @@ class Readings:
         lower, upper = _with_bounds(lower, below, columns), _with_bounds(upper, above, columns)
         outcomes = np.full(len(times), np.nan) if failed is None else as_outcomes(failed)
         check_shapes(len(times), columns, labels)
-        check_shapes(len(times), {"failed": outcomes}, None)
+        check_shapes(len(times), {"failed": outcomes} | ({"calendar": calendar.starts} if calendar else {}), None)
         groups = np.zeros(len(times), dtype=np.intp) if labels is None else group_numbers(labels)
         order = np.argsort(groups, kind="stable")
         check_times(times, groups, order)
@@ -113,6 +120,7 @@ class Readings:
             below=frozen(lower),
             above=frozen(upper),
             inputs=None if inputs is None else tuple(inputs),
+            calendar=calendar and calendar.take(order),
         )
 
     def __len__(self) -> int:
@@ -136,6 +144,14 @@ class Readings:
         fields = (dict(value) if isinstance(value, Mapping) else value for value in vars(self).values())
         return Readings, tuple(fields)
 
+    @property
+    def dates(self) -> NDArray[np.datetime64]:
+        """Each row's date, to the second; NaT unless time was read from dates."""
+        parts, unknown = self.split().values() if len(self) else [self], np.datetime64("NaT", "s")
+        return np.concatenate(
+            [one.calendar.dates(one.time) if one.calendar else np.full(len(one), unknown) for one in parts]
+        )
+
     def take(self, rows: ArrayLike | slice) -> "Readings":
         """Return the rows chosen by indices, a slice or a boolean mask. A masked flag chooses no row."""
         if not isinstance(rows, slice):
@@ -146,20 +162,23 @@ class Readings:
             self,
             time=self.time[chosen],
             failed=self.failed[chosen],
+            calendar=self.calendar and self.calendar.take(chosen),
             values={name: column[chosen] for name, column in self.values.items()},
             below={name: column[chosen] for name, column in self.below.items()},
             above={name: column[chosen] for name, column in self.above.items()},
             specimen=None if labels is None else tuple(labels[row] for row in chosen.tolist()),
         )
 
-    def until(self, time: float) -> "Readings":
-        """Return the rows up to and including ``time``, in the model's time unit. There may be none.
+    def until(self, time: float | str | date | np.datetime64) -> "Readings":
+        """Return the rows up to and including ``time``, in the model's time unit or as a date. There may be none.
 
         A specimen that later rows show to have been intact then becomes a run-out at that time. Keeping only the
         failures before it would make lives look short.
         """
         if is_hidden(time):
             raise InputError("The time to read up to is masked. Give a number.")
+        if isinstance(time, str | date | np.datetime64):
+            return Readings.concatenate(part.until(_time_of(part, time)) for part in self.split().values())
         if np.isnan(self.failed[self.time > time]).all() or time < 0:
             return self.take(self.time <= time)
         return Readings.concatenate(_cut_short(part, time) for part in self.split().values())
@@ -211,17 +230,18 @@ class Readings:
             joined("below"),
             joined("above"),
             next((part.inputs for part in parts if part.inputs is not None), None),
+            Calendar.concatenate([part.calendar for part in parts], list(map(len, parts))),
         )
 
     def to_dataframe(self) -> "pd.DataFrame":
-        """Return a copy as a long table: ``specimen`` (if labelled), ``time``, the values, and any ``failed``.
+        """Return a long table: any ``specimen``, ``time``, any ``date``, the values, and any ``failed``.
 
         Bounds and non-detections are text, as in a file.
         """
         import pandas as pd
 
         columns: dict[str, Any] = {} if self.specimen is None else {"specimen": self.specimen}
-        columns |= {"time": self.time, **self.values}
+        columns |= {"time": self.time} | ({"date": self.dates} if self.calendar else {}) | dict(self.values)
         blank = np.full(len(self), np.nan)
         for name in {**self.below, **self.above}:
             columns[name] = list(
@@ -255,6 +275,16 @@ def _with_bounds(
     return {name: bounds for name, bounds in parsed.items() if not np.isnan(bounds).all()}
 
 
+def _time_of(part: Readings, moment: object) -> float:
+    """Return one specimen's time at a date. Without a time of day, the whole day is meant."""
+    seconds = one_date(moment, "`until`")
+    if not part.calendar:
+        raise InputError(f"`until` is the date {moment}, but these readings have no dates. Give a number.")
+    read = part.calendar.start + part.time * part.calendar.seconds
+    that_day = (read >= seconds) & (read < seconds + 86_400 - 1e-3) & (":" not in str(moment))
+    return float(part.time[that_day].max(initial=part.calendar.times(seconds, part.calendar.start)))
+
+
 def _cut_short(part: Readings, time: float) -> Readings:
     """Return one specimen up to a time, as a run-out if later rows show that it was intact then."""
     earlier, later = part.take(part.time <= time), part.take(part.time > time)
@@ -270,4 +300,5 @@ def _cut_short(part: Readings, time: float) -> Readings:
     # An input's cell holds since the row before.
     loads = {name: column[:1] for name, column in later.values.items() if name in (part.inputs or ())}
     labels = None if part.specimen is None else part.specimen[:1]
-    return Readings.concatenate([earlier, Readings([time], loads, labels, failed=[marks.INTACT])])
+    run_out = Readings([time], loads, labels, failed=[marks.INTACT], calendar=later.take([0]).calendar)
+    return Readings.concatenate([earlier, run_out])

@@ -5,14 +5,18 @@ from collections.abc import Mapping
 from typing import Protocol
 
 from ppl_prognostics.errors import InputError
+from ppl_prognostics.readings.calendar import seconds_in
 from ppl_prognostics.readings.grid import Cell, listed, quoted
 from ppl_prognostics.readings.headers import Header, parse_header
 from ppl_prognostics.readings.numerals import is_number
+from ppl_prognostics.readings.timestamps import ORDERS, are_dates, one_date
 
 TIME = "time"
 SPECIMEN = "specimen"
 FAILED = "failed"
 LAST_INTACT = "last_intact"
+START = "start"
+START_HEADERS = ("start", "start date", "started", "installed", "install date", "in service", "commissioned")
 # Other headers of these, which are taken only in a table of lives.
 _LIFE_HEADERS = {
     TIME: ("life", "fatigue life", "nf", "cycles to failure", "time to failure", "lifetime", "end of life"),
@@ -61,6 +65,8 @@ class Request:
         units: Mapping[str, str],
         of_lives: bool = False,
         as_written: tuple[str, ...] = (),
+        date_order: str | None = None,
+        start: object = None,
     ) -> None:
         self.time_unit, self.of_lives, self.inputs = model.time_unit, of_lives, tuple(model.input_units)
         self.measurements = () if of_lives else tuple(model.measurement_units)
@@ -73,9 +79,18 @@ class Request:
         self.outcomes = tuple(name for name in (FAILED, LAST_INTACT) if name not in self.quantities)
         self.model_units = dict.fromkeys((TIME, LAST_INTACT), model.time_unit or None)
         self.model_units |= {**model.measurement_units, **model.input_units} | dict.fromkeys(as_written)
-        self.columns = _by_known_name("--column", columns, [TIME, SPECIMEN, *self.quantities, *self.outcomes])
+        self.columns = _by_known_name("--column", columns, [TIME, SPECIMEN, *self.quantities, *self.outcomes, START])
         self.units = _by_known_name("--unit", units, [TIME, *self.quantities])
+        if date_order not in (None, *ORDERS):
+            raise InputError(f"--date-order takes {' or '.join(ORDERS)}, not {quoted(str(date_order))}.")
+        self.date_order, self.start_is_given = date_order, start is not None
+        self.start = None if start is None or str(start) == "first" else one_date(start, "--start")
+        self.calendar_unit = model.time_unit or self.units.get(TIME) or "days"
         self._own_units = tuple(unit for unit in self.model_units.values() if unit)
+
+    def takes_as_dates(self, cells: list[Cell]) -> bool:
+        """Tell whether cells are dates, and the model's time is one that they can give."""
+        return are_dates(cells) and seconds_in(self.calendar_unit) is not None
 
     def names_a_life(self, header: Header, name: str) -> bool:
         """Tell whether a header is another word for one of the columns of a table of lives."""

@@ -12,8 +12,10 @@ from ppl_prognostics.readings.delimited import split_text
 from ppl_prognostics.readings.grid import Grid, Remarks
 from ppl_prognostics.readings.layout import header_score
 from ppl_prognostics.readings.request import Request
-from ppl_prognostics.readings.workbook import ZIP_SIGNATURE, read_workbook
+from ppl_prognostics.readings.workbook import ZIP_SIGNATURE, read_workbook, sorted_sheets
 from ppl_prognostics.resources import shipped
+
+_NO_WORKBOOK = "--sheet is for .xlsx workbooks, and this is not one."
 
 
 def locate(source: object) -> Path | None:
@@ -32,8 +34,7 @@ def locate(source: object) -> Path | None:
     raise InputError(f"There is no file {text[:300]!r}. Give a path, or a shipped name: {', '.join(names)}.")
 
 
-def load_file(path: Path, request: Request, encoding: str | None, sheet: str | int | None, remarks: Remarks) -> Grid:
-    """Return a file's cells. Its content tells the format, since laboratories' extensions do not."""
+def _content(path: Path) -> bytes:
     try:
         limits.check_bytes(path.stat().st_size)
         with path.open("rb") as file:
@@ -41,11 +42,24 @@ def load_file(path: Path, request: Request, encoding: str | None, sheet: str | i
     except OSError as error:
         raise InputError(f"it cannot be read: {error.strerror}.") from None
     limits.check_bytes(len(content))  # a pipe has no size until it is read
+    return content
+
+
+def sheets_with_readings(path: Path, request: Request) -> tuple[list[str], list[str]]:
+    """Return the titles of a workbook's sheets that hold the model's columns, and of the others that are not empty."""
+    if not (content := _content(path)).startswith(ZIP_SIGNATURE):
+        raise InputError(_NO_WORKBOOK)
+    return sorted_sheets(content, partial(header_score, request=request))
+
+
+def load_file(path: Path, request: Request, encoding: str | None, sheet: str | int | None, remarks: Remarks) -> Grid:
+    """Return a file's cells. Its content tells the format, since laboratories' extensions do not."""
+    content = _content(path)
     score = partial(header_score, request=request)
     if content.startswith(ZIP_SIGNATURE):
         return read_workbook(content, sheet, score, remarks)
     if sheet is not None:
-        raise InputError("--sheet is for .xlsx workbooks, and this is not one.")
+        raise InputError(_NO_WORKBOOK)
     return split_text(decode(content, encoding, remarks), score, remarks)
 
 

@@ -4,6 +4,7 @@ import io
 import warnings
 import zipfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
@@ -15,23 +16,34 @@ from ppl_prognostics.readings.number_formats import as_shown
 ZIP_SIGNATURE = b"PK\x03\x04"
 
 
-def read_workbook(content: bytes, sheet: str | int | None, score: HeaderScore, remarks: Remarks) -> Grid:
-    """Return the cells of the sheet named, or of the only one that holds the model's columns."""
+@contextmanager
+def _opened(content: bytes) -> Iterator[Any]:
     try:
         _check_size(content)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # openpyxl reports styles and extensions that it drops
-            book = _open(content, formulas=False)
-            title = _only_sheet(book, score) if sheet is None else _named_sheet(book, str(sheet))
-            numbered = list(_rows(book[title]))
-            if any("" in row for _, row in numbered):
-                _check_formulas(book[title], content)
+            yield _open(content, formulas=False)
     except InputError:
         raise
     except Exception as error:  # a damaged archive surfaces as anything from KeyError to ParseError
         raise InputError(
             f"the file is not a readable .xlsx workbook ({quoted(str(error))}). Save it as .xlsx or CSV."
         ) from error
+
+
+def sorted_sheets(content: bytes, score: HeaderScore) -> tuple[list[str], list[str]]:
+    """Return the titles of the sheets that hold the model's columns, and of the others that are not empty."""
+    with _opened(content) as book:
+        return _sorted(book, score)
+
+
+def read_workbook(content: bytes, sheet: str | int | None, score: HeaderScore, remarks: Remarks) -> Grid:
+    """Return the cells of the sheet named, or of the only one that holds the model's columns."""
+    with _opened(content) as book:
+        title = _only_sheet(book, score) if sheet is None else _named_sheet(book, str(sheet))
+        numbered = list(_rows(book[title]))
+        if any("" in row for _, row in numbered):
+            _check_formulas(book[title], content)
     others = [other for other in book.sheetnames if other != title]
     remarks.notes.append(f"Sheet: {quoted(title)}" + (f"; not read: {listed(others)}." if others else "."))
     return Grid([row for _, row in numbered], [line for line, _ in numbered])
@@ -61,7 +73,7 @@ def _named_sheet(book: Any, sheet: str) -> str:
     return choices[sheet.strip().casefold()]
 
 
-def _only_sheet(book: Any, score: HeaderScore) -> str:
+def _sorted(book: Any, score: HeaderScore) -> tuple[list[str], list[str]]:
     samples = {
         worksheet.title: [row for _, row in islice(_rows(worksheet), limits.HEADER_SEARCH_ROWS)]
         for worksheet in book.worksheets
@@ -69,9 +81,16 @@ def _only_sheet(book: Any, score: HeaderScore) -> str:
     scores = {title: score(rows) for title, rows in samples.items() if rows} or dict.fromkeys(samples, 0)
     # Time and one more column make a table of readings; short of that, take what comes closest.
     enough = min(2, max(scores.values()))
-    titles: list[str] = [title for title in scores if scores[title] >= enough]
+    return [title for title in scores if scores[title] >= enough], [title for title in scores if scores[title] < enough]
+
+
+def _only_sheet(book: Any, score: HeaderScore) -> str:
+    titles = _sorted(book, score)[0]
     if len(titles) > 1:
-        raise InputError(f"the readings could be on any of the sheets {listed(titles)}. Choose with --sheet NAME.")
+        raise InputError(
+            f"the readings could be on any of the sheets {listed(titles)}. Choose with --sheet NAME, "
+            "or give --sheet '*' if each is a specimen."
+        )
     return titles[0]
 
 

@@ -16,8 +16,9 @@ from ..composites.energy_balance import has_modes, mode_changes
 from ..errors import InputError
 from ..filtering import Smoothed
 from ..fleet import Fleet
-from ..prognosis import Life, LifeDistribution
+from ..prognosis import AveragedLife, Life, LifeDistribution
 from ..prognosis.life import working_of
+from ..readings import Readings
 from ..sensitivity_analysis import Sensitivity
 from .summaries import with_alternatives
 
@@ -38,7 +39,7 @@ def _life_figures(lives: Mapping[str, LifeDistribution]) -> dict[str, Figure]:
     return {"remaining_life": plots.remaining_life(lives), "reliability": plots.reliability(lives)}
 
 
-def contents_of(result: Any, beside: Mapping[str, LifeDistribution]) -> Contents:
+def contents_of(result: Any, beside: Mapping[str, LifeDistribution], later: Readings | None) -> Contents:
     """Gather a result's report; ``beside`` holds a prediction's scenarios, or a comparison's averaged life."""
     if isinstance(result, xr.DataTree) and "new_specimen" in result.children:
         figures = {"prior_posterior": plots.prior_posterior(result)}
@@ -50,7 +51,7 @@ def contents_of(result: Any, beside: Mapping[str, LifeDistribution]) -> Contents
                 figures["stress_life"] = plots.stress_life(result)
         return Contents("posterior", summarise(result), result, figures)
     if isinstance(result, LifeDistribution):
-        figures = {"states": plots.states(result)} if isinstance(result, Life) else {}
+        figures = {"states": plots.states(result, later)} if isinstance(result, Life | AveragedLife) else {}
         figures |= _life_figures({"as planned" if beside else "": result, **beside})
         # Files are numbered, as a scenario's name is the user's text.
         trees = {f"scenario_{number + 1}": life.to_datatree() for number, life in enumerate(beside.values())}
@@ -66,11 +67,12 @@ def contents_of(result: Any, beside: Mapping[str, LifeDistribution]) -> Contents
     if isinstance(result, Smoothed):
         return Contents("history", result.summary(), result.to_datatree(), {"history": plots.history(result)})
     if isinstance(result, Comparison):
-        figures, summary = {"class_probabilities": plots.class_probabilities(result)}, result.summary()
-        trees = {}
+        figures, summary, trees = {}, result.summary(), {}
         for life in beside.values():
+            figures |= {"states": plots.states(life, later)} if isinstance(life, AveragedLife) else {}
             figures |= _life_figures({**getattr(life, "lives", {}), "averaged": life})
             summary["averaged"], trees["prediction"] = life.summary(), life.to_datatree()
+        figures["class_probabilities"] = plots.class_probabilities(result)
         return Contents("comparison", summary, result.to_datatree(), figures, trees=trees)
     if isinstance(result, Backtest):
         figures = {

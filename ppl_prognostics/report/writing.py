@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from ..prognosis import LifeDistribution
+from ..readings import Readings
 from ..results import make_folder, save_tree, write_atomically
 from .flags import summary_with_flags
 from .pages import PAGES
@@ -25,6 +26,7 @@ def write_report(
     *,
     beside: Mapping[str, LifeDistribution] | None = None,
     command: str = "",
+    later: Readings | None = None,
 ) -> Path:
     """Write ``report.html``, with the result as NetCDF, its plots as PNG and any table as CSV.
 
@@ -39,6 +41,8 @@ def write_report(
         Scenarios to show with a prediction, or the averaged life to show with a comparison.
     command : str, optional
         How the result was made, for the page's last section.
+    later : Readings, optional
+        The specimen's record. Rows after the prediction's time are drawn on its damage curve.
 
     Returns
     -------
@@ -50,7 +54,7 @@ def write_report(
 
     from .contents import contents_of
 
-    folder, contents, images = make_folder(folder), contents_of(result, beside or {}), {}
+    folder, contents, images = make_folder(folder), contents_of(result, beside or {}, later), {}
     for name, tree in {contents.kind: contents.tree, **contents.trees}.items():
         save_tree(tree, folder / f"{name}.nc")
     for name, table in contents.tables.items():

@@ -2,16 +2,10 @@
 
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass, fields, is_dataclass
-from functools import cached_property
-from typing import Any, ClassVar
+from dataclasses import dataclass
+from typing import ClassVar
 
-from ..digests import digest, toolchain
 from ..errors import InputError
-from ..model import DamageModel
-from ..readings import Readings
-from ..statespace import state_space
 from ..tasks import Progress
 
 
@@ -40,23 +34,3 @@ class Job[Task, Result](ABC):
     def after_killing_workers(self, task: Task) -> Result:
         """Say what becomes of a task that no worker survives."""
         raise InputError("A task killed several workers in turn; they may lack memory. Give each more, and run again.")
-
-    def file_name(self, task: Task) -> str:
-        """Name a task's checkpoint, so that it is used only for the very same question."""
-        return digest(self._digest, _essence(task)) + self.suffix
-
-    @cached_property
-    def _digest(self) -> str:
-        return digest(toolchain(), _essence(self))
-
-
-def _essence(value: Any) -> Any:
-    """Leave out what does not bear on a result, such as the file that readings came from."""
-    if isinstance(value, DamageModel):
-        return state_space(value).identity.parts, value.name, value.horizon
-    if is_dataclass(value):
-        names = [field.name for field in fields(value) if not (isinstance(value, Readings) and field.name == "source")]
-        return type(value).__name__, [_essence(getattr(value, name)) for name in names]
-    if isinstance(value, Mapping):
-        return [(key, _essence(part)) for key, part in value.items()]
-    return [_essence(part) for part in value] if isinstance(value, list | tuple) else value

@@ -2,14 +2,15 @@
 
 import threading
 from collections.abc import Callable, Generator, Mapping, Sequence
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from ..results import make_folder, write_atomically
+from ..results import make_folder
 from ..statespace import threads_in_use, using_threads
 from ..tasks import Progress, as_finished
+from .checkpoints import Checkpoints
 from .cluster import run_on_cluster
 from .job import Job
 
@@ -25,11 +26,8 @@ class Workers:
         self, job: Job[Task, Result], tasks: Sequence[Task], progress: Progress | None
     ) -> list[Result]:
         """Return the results in the order of the tasks."""
-        files = [make_folder(self.checkpoints) / job.file_name(task) for task in tasks] if self.checkpoints else []
-        results: dict[int, Result] = {}
-        for index, file in enumerate(files):
-            with suppress(OSError, ValueError, KeyError, TypeError):  # one that is missing or damaged is made again
-                results[index] = job.decoded(file.read_bytes(), tasks[index])
+        folder = Checkpoints(make_folder(self.checkpoints), job) if self.checkpoints else None
+        results: dict[int, Result] = folder.results(tasks) if folder else {}
         waiting = {index: task for index, task in enumerate(tasks) if index not in results}
         shares, lock = dict.fromkeys(results, 1.0), threading.Lock()
 
@@ -45,8 +43,8 @@ class Workers:
         with closing(run_on_cluster(job, waiting, remote) if remote else _run_here(job, waiting, report)) as finished:
             for index, result in finished:
                 results[index] = result
-                if files and job.is_final(result):
-                    write_atomically(files[index], job.encoded(result))
+                if folder and job.is_final(result):
+                    folder.keep(tasks[index], result)
                 report(index, 1.0)
         return [results[index] for index in range(len(tasks))]
 

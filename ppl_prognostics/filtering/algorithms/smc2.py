@@ -243,7 +243,9 @@ class Smc2(Algorithm[Smc2State]):
             policy.KEPT_SHARE_WHERE_DEAR,
             policy.MOST_STAGES_OF_CORRECTION,
         )
-        start = Smc2State(over(state.particles.resampled(rng), rng), state.log_evidence, inner)
+        # A Gaussian that was grossly wrong may have left no particles where the truth is, so its warning stands.
+        budget = Budget(gaussian_from=state.budget.gaussian_from)
+        start = Smc2State(over(state.particles.resampled(rng), rng), state.log_evidence, inner, budget=budget)
         return self._absorb(start, last, rng, tempering).state
 
     def posterior(self, state: Smc2State) -> Posterior:

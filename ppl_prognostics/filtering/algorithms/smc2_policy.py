@@ -156,7 +156,7 @@ def warnings(particles: Particles, budget: Budget, distinct: float, problem: Pro
     if budget.gaussian_from is not None:
         found.append(
             "Drawn paths show that the states are not Gaussian given the parameters, but there are too many readings "
-            "to correct that. The evidence and far tails are approximate; `skewness=0` draws them at any cost."
+            "to go on drawing them. The evidence and far tails are approximate; `skewness=0` draws them at any cost."
         )
     if budget.jittering_from is not None:
         found.append(

@@ -1,0 +1,50 @@
+"""A fleet that lies in the files of a folder, or on the sheets of a workbook."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+
+from ppl_prognostics.errors import InputError
+from ppl_prognostics.readings.grid import listed, quoted
+from ppl_prognostics.readings.request import Request
+from ppl_prognostics.readings.sources import sheets_with_readings
+
+EVERY_SHEET = "*"  # which no sheet's name can hold
+_TABLES = (".csv", ".tsv", ".txt", ".dat", ".asc", ".prn", ".log", ".xlsx", ".xlsm")
+
+
+@dataclass(frozen=True)
+class Member:
+    """One table of a source. ``label`` names its specimen, unless the table has a column for that."""
+
+    path: Path
+    sheet: str | int | None
+    label: str
+    title: str
+
+
+def members_of(
+    path: Path, sheet: str | int | None, request: Request, left_out: Collection[Path]
+) -> tuple[list[Member], list[str]]:
+    """List the tables, and warnings about what is passed over. ``left_out`` are files with another purpose."""
+    if not path.is_dir():
+        titles, others = sheets_with_readings(path, request)
+        warnings = [f"no readings were recognised on the sheets {listed(others)}."] * bool(others)
+        return [Member(path, title, title.strip(), f"{path.name}, sheet {quoted(title)}") for title in titles], warnings
+    if sheet == EVERY_SHEET:
+        raise InputError("--sheet '*' is for one workbook. In a folder, each file is one specimen.")
+    try:
+        ignored = {other.resolve() for other in left_out}
+        entries = sorted(
+            one for one in path.iterdir() if not one.name.startswith((".", "~$")) and one.resolve() not in ignored
+        )
+    except OSError as error:
+        raise InputError(f"it cannot be read: {error.strerror}.") from None
+    files = [one for one in entries if one.suffix.lower() in _TABLES and not one.is_dir()]
+    if not files:
+        raise InputError(
+            f"it is a folder with no table in it. Files of readings there must end in {', '.join(_TABLES)}."
+        )
+    others = [one.name for one in entries if one not in files]
+    warnings = [f"{listed(others)} were not read, as only files that end in {', '.join(_TABLES)} are."] * bool(others)
+    return [Member(file, sheet, file.stem, file.name) for file in files], warnings

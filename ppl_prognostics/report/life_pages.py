@@ -1,0 +1,201 @@
+"""Remaining life in words and tables, for one specimen or a fleet. The decision comes first."""
+
+import math
+from typing import Any
+
+from ..prognosis.distribution import QUANTILES
+from ..results import show
+from ..rounding import chance, rounded, rounded_error
+from .page import Page, Summary, Table, table, with_unit
+
+_LEVELS = {"q05": "5%", "q25": "25%", "q50": "median", "q75": "75%", "q95": "95%"}
+_RESOLVED = 0.5  # the c.o.v. under which a small probability is given in figures
+
+
+def _unit(summary: Summary, unit: str) -> str:
+    return unit or summary.get("dates", {}).get("unit", "")
+
+
+def _lives(summary: Summary, key: str = "rul") -> dict[str, str]:
+    failing, errors = 1 - summary.get("never_fails", 0.0), summary["rul_mcse"]
+    return {
+        level: rounded(life, errors[level])
+        if life is not None
+        else "never"
+        if QUANTILES[level] > failing
+        else "beyond horizon"
+        for level, life in summary[key].items()
+    }
+
+
+def _date(summary: Summary, date: str | None) -> str:
+    """Write a date, with its time of day only where the whole horizon is a matter of weeks."""
+    now, last = summary["dates"]["time"], summary["dates"]["horizon"]
+    brief = last is not None and (int(last[:4]) - int(now[:4])) * 12 + int(last[5:7]) - int(now[5:7]) <= 1
+    return "-" if date is None else date[: 16 if brief else 10].replace("T", " ")
+
+
+def _failure_probability(summary: Summary) -> str:
+    probability, error = summary["failure_probability"], summary["failure_probability_cv"]
+    if probability < 0.01 and error and error < _RESOLVED:
+        return f"{probability:.2g}"
+    if probability < 0.01:
+        return f"under {rounded(summary['failure_probability_bound'], summary['failure_probability_bound'], math.ceil)}"
+    return chance(probability, summary["failing_samples"] / probability)
+
+
+def _inspection(summary: Summary, unit: str) -> list[str]:
+    inspection = summary.get("next_inspection")
+    if not inspection or inspection["wait"] is None:
+        return []
+    aim = f"To keep the failure probability under {inspection['risk']:g},"
+    if inspection["beyond_horizon"]:
+        return [f"{aim} no inspection is needed within the horizon."]
+    if inspection["wait"] == 0:
+        return [f"{aim} inspect now: the risk is already higher."]
+    wait = f"{_wait(inspection)} {unit}".strip()
+    by = f", by {_date(summary, summary['dates']['next_inspection'])}" if "dates" in summary else ""
+    return [f"{aim} inspect within {wait}{by}. That is the safe end of the Monte Carlo error."]
+
+
+def _wait(inspection: Summary) -> str:
+    wait = inspection["wait"]
+    return "-" if wait is None else rounded(wait, inspection["high"] - wait, math.floor)
+
+
+def _outlook(summary: Summary, unit: str) -> list[str]:
+    """Say how long the part can be counted on, then what its life is likely to be."""
+    (low, median, high), lives = (summary["rul"][level] for level in ("q05", "q50", "q95")), _lives(summary)
+    span, never = f"{show(summary['horizon'])} {unit}".strip(), summary.get("never_fails", 0.0)
+    ends = summary.get("dates", {}).get("end_of_life")
+    now = f"On {_date(summary, summary['dates']['time'])}" if ends else f"At {show(summary['time'])} {unit}".strip()
+    if high == 0:
+        return [f"{now} the part is past its limit, with a probability over 0.95: count on no more life."]
+    safe = f"{lives['q05']} more {unit}".strip() + (f", until {_date(summary, ends['q05'])}," if ends else "")
+    if median is None and never >= 0.5:
+        lasts = "" if low is None else f" It lasts {safe} with a probability of 0.95."
+        return [f"{now}, the part will probably never reach its limit.{lasts}"]
+    if low is None:
+        return [f"{now}, the part outlasts the horizon of {span} with a probability over 0.95."]
+    first = f"{now}, the part lasts {safe} with a probability of 0.95."
+    if low == 0:
+        first = f"{now}, the part is already past its limit with a probability of {chance(summary['already_failed'])}."
+    centre = f"beyond the horizon of {span}" if median is None else f"{lives['q50']} {unit}".strip()
+    centre += f", to {_date(summary, ends['q50'])}" if ends and median is not None else ""
+    upper = lives["q95"].replace("beyond", "beyond the")
+    return [first, f"The median remaining life is {centre}. The 90% interval runs from {lives['q05']} to {upper}."]
+
+
+def life_sentences(summary: Summary, unit: str) -> list[str]:
+    """State a remaining life."""
+    unit, never = _unit(summary, unit), summary.get("never_fails", 0.0)
+    span, error = f"{show(summary['horizon'])} {unit}".strip(), summary["failure_probability_cv"]
+    spread = f" (c.o.v. {error:.1g})" if summary["failure_probability"] < 0.01 and error and error < _RESOLVED else ""
+    sentences = [*_inspection(summary, unit), *_outlook(summary, unit)]
+    sentences.append(f"The probability of failure within {span} is {_failure_probability(summary)}{spread}.")
+    if never >= 0.01:
+        sentences.append(
+            f"With a probability of {chance(never, 1000)}, the damage levels off short of the limit and never "
+            "reaches it. That does not rule out a failure of a kind that the model lacks."
+        )
+    if assumed := summary.get("future_load"):
+        units = summary.get("units", {})
+        levels = (
+            f"{name} {show(level)} {units.get(name, '') * (not isinstance(level, str))}"
+            for name, level in assumed.items()
+        )
+        sentences.append(f"Assumed from now on: {', '.join(map(str.strip, levels))}.")
+    if summary.get("load_changes"):
+        sentences.append(f"A change of load was detected at {' and '.join(map(show, summary['load_changes']))}.")
+    return sentences
+
+
+def estimates(moments: Summary, units: Summary) -> list[list[Any]]:
+    """List means and sds, the mean to the second digit of its sd."""
+    return [
+        [
+            with_unit(name, units.get(name.partition("[")[0])),
+            rounded(one["mean"], (one["sd"] or 0) / 10),
+            rounded(one["sd"], one["sd"]),
+        ]
+        for name, one in moments.items()
+    ]
+
+
+def prediction_page(summary: Summary, unit: str) -> Page:
+    """Describe a prediction, with any scenarios."""
+    unit, warnings = _unit(summary, unit), list(summary["warnings"])
+    rows = [
+        [with_unit("remaining life", unit), *_lives(summary).values()],
+        [with_unit("its Monte Carlo error", unit), *map(rounded_error, summary["rul_mcse"].values())],
+        [with_unit("end of life", unit), *_lives(summary, "end_of_life").values()],
+    ]
+    if "dates" in summary:
+        rows.append(
+            ["end of life (date)", *(_date(summary, date) for date in summary["dates"]["end_of_life"].values())]
+        )
+    tables = [table("Life", ["", *_LEVELS.values()], rows)]
+    if scenarios := summary.get("scenarios"):
+        rows = [[one["scenario"], *_lives(one).values(), _failure_probability(one)] for one in scenarios]
+        tables.append(
+            table(with_unit("Remaining life by scenario", unit), ["load", *_LEVELS.values(), "P(failure)"], rows)
+        )
+        warnings += [
+            f"Scenario {one['scenario']}: {text}"
+            for one in scenarios
+            for text in one["warnings"]
+            if text not in summary["warnings"]
+        ]
+    if len(first := summary["first_failure"]) > 1 and (total := sum(first.values())):
+        rows = [[name, chance(share / total, summary["failing_samples"])] for name, share in first.items()]
+        tables.append(table("Which condition is met first, given failure", ["condition", "probability"], rows))
+    if "state" in summary:
+        evidence = f"{summary['log_evidence']:.2f} ± {summary['log_evidence_se']:.2f}"
+        caption = f"After {summary['readings']} readings (log evidence {evidence})"
+        tables.append(
+            table(
+                caption, ["", "mean", "sd"], estimates({**summary["state"], **summary["parameters"]}, summary["units"])
+            )
+        )
+    return Page(f"Remaining life: {summary['model']}", life_sentences(summary, unit), warnings, tables)
+
+
+def _ranking(specimens: list[Summary], unit: str) -> Table:
+    rows = []
+    for one in specimens:
+        lives, dates, inspection = _lives(one), one.get("dates"), one.get("next_inspection")
+        row = {"specimen": one["specimen"], "age": one["time"]} | {
+            _LEVELS[level]: lives[level] for level in ("q05", "q50", "q95")
+        }
+        row |= {"5% date": _date(one, dates["end_of_life"]["q05"])} if dates else {}
+        row |= {"P(failure)": _failure_probability(one), "within": one["horizon"]}
+        if inspection:
+            row |= (
+                {"inspect by": _date(one, dates["next_inspection"])} if dates else {"inspect within": _wait(inspection)}
+            )
+        rows.append(row | {"warnings": len(one["warnings"])})
+    header = list(max(rows, key=len, default={"specimen": ""}))
+    return table(
+        with_unit("Remaining life", unit) + ", most urgent first",
+        header,
+        ([row.get(name) for name in header] for row in rows),
+    )
+
+
+def _shared_warnings(summary: Summary) -> list[str]:
+    """Return the warnings that every specimen of a fleet has, such as those about the file or the calibration."""
+    each = [specimen["warnings"] for specimen in summary["specimens"] if "error" not in specimen]
+    return [warning for first in each[:1] for warning in first if all(warning in own for own in each)]
+
+
+def fleet_page(summary: Summary, unit: str) -> Page:
+    """Describe a fleet."""
+    sound, shared = [one for one in summary["specimens"] if "error" not in one], _shared_warnings(summary)
+    answer = [
+        f"The most urgent is specimen {one['specimen']}. " + " ".join(life_sentences(one, unit)) for one in sound[:1]
+    ]
+    answer.append(f"{len(sound)} of {len(summary['specimens'])} specimens have a prediction.")
+    tables = [_ranking(sound, _unit(sound[0], unit) if sound else unit)]
+    if remarks := [[one["specimen"], warning] for one in sound for warning in one["warnings"] if warning not in shared]:
+        tables.append(table("Warnings by specimen", ["specimen", "warning"], remarks))
+    return Page(f"Fleet: {summary['model']}", answer, [*summary["warnings"], *shared], tables)
