@@ -1,13 +1,20 @@
 BIN := .venv/bin
 OLDEST := .venv-oldest
 
-.PHONY: demo test test-oldest lint install notebooks
+.PHONY: demo docs examples test test-oldest lint install notebooks
 
 demo: install
 	$(BIN)/ppl-prognostics demo --out results/demo
 
 test: install
-	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder -m "not example"
+
+# Every notebook, and every example of the pages and the docstrings.
+examples: install
+	$(BIN)/pytest -q -n 2 --dist worksteal -m example tests/test_docs.py tests/test_notebooks.py
+
+docs: install
+	$(BIN)/python -m docs.site.build
 
 # The tests with every dependency at its lower bound. TESTS=... chooses some.
 test-oldest: $(OLDEST)/installed

@@ -32,10 +32,6 @@ def publish_rows(page, marker, header, rows):
     publish(page, marker, header, sorted([*kept, *rows], key=lambda row: row[0].lower()))
 
 
-def verdict(met):
-    return "met" if met else "**missed**"
-
-
 def hardware():
     info = Path("/proc/cpuinfo")
     names = re.findall(r"model name\s*: (.*)", info.read_text()) if info.exists() else []

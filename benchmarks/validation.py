@@ -96,7 +96,7 @@ def virkler():
     readings = readings.take(
         np.isin(lengths, [recorded[abs(recorded - wanted).argmin()] for wanted in [*range(9, 50), 49.8]])
     )
-    gaussian = Filter(skewness=1e9)  # on many panels the audit would call for drawn paths, and minutes each
+    gaussian = Filter(skewness=1e9)  # the audits would take most of the time
     methods = {
         name: backtest(
             model, readings, folds=FOLDS, filter=gaussian, at=lambda part: np.isin(part.values["crack_length"], LENGTHS)

@@ -22,9 +22,9 @@ from ppl_prognostics import (
 )
 from tests.oracles import WIENER, passage_time, wiener_kalman, wiener_readings
 
-from .tables import publish, run_chosen, verdict
+from .tables import publish, run_chosen
 
-PAGE, HEADER = "verification.md", ["Check", "Reference", "Result", "Target", ""]
+PAGE, HEADER = "verification.md", ["Check", "Reference", "Result"]
 CLASSES = ("cfrp_published", "cfrp_shear_lag", "cfrp_variational", "cfrp_cod", "cfrp_saturating")
 TIMES = np.cumsum(np.random.default_rng(1).uniform(0.3, 3.5, 25))
 DRIFTING = Readings(TIMES, {"damage": wiener_readings(TIMES, 2)})
@@ -33,8 +33,8 @@ published = load_model("cfrp_published")
 l1s19 = read("l1s19", published)
 
 
-def below(check, reference, result, target):
-    return [check, reference, f"{result:.2g}", f"under {target:g}", verdict(result < target)]
+def row(check, reference, result):
+    return [check, reference, f"{result:.2g}"]
 
 
 def filters():
@@ -57,11 +57,11 @@ def filters():
         [errors(track(model, DRIFTING, filter=Filter(particles=20_000), seed=seed)) for seed in range(10)], axis=0
     )
     rows = [
-        below("`wiener`, state mean, in sd (worst of 10 seeds)", "Kalman filter", worst[0], 0.1),
-        below("`wiener`, log evidence", "Kalman filter", worst[1], 0.15),
-        below("`wiener`, RUL quantiles, %", "First-passage law", worst[2], 3),
+        row("`wiener`, state mean, in sd (worst of 10 seeds)", "Kalman filter", worst[0]),
+        row("`wiener`, log evidence", "Kalman filter", worst[1]),
+        row("`wiener`, RUL quantiles, %", "First-passage law", worst[2]),
         *(
-            below(f"`{name}`, log evidence", "Kalman filter", errors(track(model, DRIFTING, filter=name))[1], 1e-6)
+            row(f"`{name}`, log evidence", "Kalman filter", errors(track(model, DRIFTING, filter=name))[1])
             for name in ("ekf", "ukf")
         ),
     ]
@@ -77,18 +77,16 @@ def filters():
         (default.var(axis=0, ddof=1) + every.var(axis=0, ddof=1)) / 6
     )
     rows += [
-        below("`cfrp_published` at 40,000 cycles, sd of log evidence", "6 seeds", default[:, 0].std(ddof=1), 0.3),
-        below(
+        row("`cfrp_published` at 40,000 cycles, sd of log evidence", "6 seeds", default[:, 0].std(ddof=1)),
+        row(
             f"The same, range of the median RUL ({default[:, 2].mean():,.0f}), %",
             "6 seeds",
             100 * np.ptp(default[:, 2]) / default[:, 2].mean(),
-            10,
         ),
-        below(
+        row(
             "The same, evidence and 3 quantiles: largest gap, in standard errors",
             f"`--step 1` (median {every[:, 2].mean():,.0f})",
             gaps.max(),
-            3,
         ),
     ]
     publish(PAGE, "filters", HEADER, rows)

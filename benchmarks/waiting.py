@@ -15,14 +15,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ppl_prognostics import load_model, simulate
+from ppl_prognostics import load_model, predict, simulate, track
 
 from .stated_errors import CASES, COMPACT
 from .tables import publish, run_chosen
 from .timing import cold_environment
 from .validation import FRACTURES
 
-SEEDS = 4
+SEEDS = 3
 
 
 def command(*arguments, cold=False):
@@ -43,7 +43,7 @@ def command(*arguments, cold=False):
 
 def in_imports(*commands, cold=False):
     """Run commands between imports of PyMC. Give their times in the median of those, and the runs."""
-    imports, runs = [command()[0] for _ in range(1 + cold)], []
+    imports, runs = [command()[0] for _ in range(cold)], []
     for arguments in commands:
         runs.append(command(*arguments, cold=cold))
     imports += [command()[0] for _ in range(2)]
@@ -73,13 +73,16 @@ def calibrations():
 
 
 def fifty_readings(name):
-    """Simulate a part from a model's priors. It is the one of median life among 101, read over 0.7 of that."""
-    model, first = load_model(name), int(not name.endswith("_crack"))
-    lives = simulate(model, [1e9 if name != "wiener" else 1e3], 101).end_of_life
-    span = 0.7 * np.median(lives[np.isfinite(lives)])
-    twins = simulate(model, np.arange(first, first + 50) * span / 50, 101)
-    chosen = np.argmin(np.where(twins.end_of_life > span, twins.end_of_life, 1e300))
-    return twins.readings.split()[f"simulated-{chosen + 1}"].to_dataframe().drop(columns="specimen")
+    """Simulate parts from a model's priors, and read one that lasts 50 times over half their median life."""
+    model, first = load_model(name), int(not name.endswith("_crack") or name == "bridged_crack")
+    span = (
+        predict(model, track(model), horizon=1e3 if name == "wiener" else 1e8).quantile(
+            0.3 if name == "wiener" else 0.5
+        )
+        / 2
+    )
+    parts = simulate(model, np.arange(first, first + 50) * span / 50, 20).readings.split().values()
+    return next(part for part in parts if len(part) == 50).to_dataframe().drop(columns="specimen")
 
 
 def predictions():

@@ -34,6 +34,13 @@ class Blocks:
         Spans in the model's time unit, levels in the input's unit.
     repeat : bool
         Start again after the last block. Otherwise its level holds from then on.
+
+    Examples
+    --------
+    >>> import ppl_prognostics as ppl
+    >>> model = ppl.load_model("paris_crack")
+    >>> overloads = ppl.Blocks([(990, 48), (10, 90)], repeat=True)
+    >>> life = ppl.predict(model, ppl.track(model), load=overloads, samples=1000)
     """
 
     blocks: tuple[tuple[float, float], ...]
@@ -85,6 +92,12 @@ class Spectrum:
         Cycles at each range.
     ratios : sequence of float, optional
         The stress ratio at each range. It drives the model's ``stress_ratio`` input, if there is one.
+
+    Examples
+    --------
+    >>> import ppl_prognostics as ppl
+    >>> [float(size) for size in ppl.Spectrum.from_history([0, 100, 0, 100, 0]).ranges]
+    [100.0]
     """
 
     ranges: Sequence[float]

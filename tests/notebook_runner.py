@@ -1,5 +1,6 @@
-"""Runs notebooks. As a script, it stores their fresh outputs."""
+"""Runs notebooks. As a script, it stores fresh outputs of those named, or of all."""
 
+import sys
 import tempfile
 from pathlib import Path
 
@@ -17,5 +18,5 @@ def executed(path):
 
 
 if __name__ == "__main__":
-    for path in NOTEBOOKS:
+    for path in map(Path, sys.argv[1:] or NOTEBOOKS):
         nbformat.write(executed(path), path)

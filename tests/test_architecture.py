@@ -13,7 +13,8 @@ from ppl_prognostics import Filter, Monitor, predict, smooth, track
 from ppl_prognostics.filtering import algorithms, registry
 
 PACKAGE = Path(ppl_prognostics.__file__).parent
-PAGE = (Path(__file__).parent.parent / "docs/architecture.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parent.parent / "docs"
+PAGE = "".join((DOCS / name).read_text(encoding="utf-8") for name in ("architecture.md", "contributing.md"))
 
 
 def test_no_init_file_holds_logic():
@@ -40,7 +41,7 @@ def test_the_algorithms_know_no_flags():
 def test_every_file_that_the_page_names_exists():
     named = re.findall(r"`([\w/]+\.py)`", PAGE)
     assert len(named) > 20
-    assert [name for name in named if not list(PACKAGE.rglob(name))] == []
+    assert [name for name in named if not list(PACKAGE.rglob(name)) and not (DOCS.parent / name).exists()] == []
 
 
 @pytest.fixture

@@ -24,7 +24,7 @@ from ppl_prognostics import (
     to_pymc,
     track,
 )
-from ppl_prognostics.calibration import checks
+from ppl_prognostics.calibration import checks, fitting
 from ppl_prognostics.calibration.geometry import Skew
 from ppl_prognostics.calibration.laplace import fit_coordinates
 from ppl_prognostics.calibration.pilot import run_pilot
@@ -232,3 +232,15 @@ def test_a_linear_fleets_offsets_are_standard_normal_whatever_its_spread(wiener,
     density = fit_coordinates(joint, guess.centre, guess.sds, guess.layout).density(joint)
     for position in 2 * np.random.default_rng(0).normal(size=(5, guess.layout.size)):
         np.testing.assert_allclose(density(position)[1][2:], -position[2:], atol=1e-4)
+
+
+def test_short_trajectories_keep_the_posterior_and_give_way_if_the_chains_disagree(wiener, drifting, monkeypatch):
+    monkeypatch.setattr(fitting, "_LARGE", 0)
+    mean, covariance, _ = wiener_kalman(drifting.time, drifting.values["damage"])
+    brisk, sd = calibrate(wiener, drifting), np.sqrt(covariance[1, 1])
+    drift = brisk["posterior"]["drift"].values
+    assert (drift.mean(), drift.std()) == pytest.approx((mean[1], sd), abs=0.1 * sd)
+    monkeypatch.setattr(checks, "USELESS_R_HAT", 0)
+    free = calibrate(wiener, drifting)
+    assert free["posterior"].sizes["draw"] == 800
+    assert not np.array_equal(free["posterior"]["drift"][:, :800], drift[:, :800])

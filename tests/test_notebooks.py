@@ -13,6 +13,7 @@ def kinds_of_output(notebook):
     ]
 
 
+@pytest.mark.example
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_a_notebook_runs_and_shows_what_is_stored(path):
     stored = kinds_of_output(nbformat.read(path, as_version=4))

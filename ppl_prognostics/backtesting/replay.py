@@ -100,6 +100,16 @@ def backtest(
         By default, every core.
     progress : callable, optional
         Called with the share of the work that is done.
+
+    Examples
+    --------
+    >>> import ppl_prognostics as ppl
+    >>> model = ppl.load_model("wiener", drift_mean=0.1, drift_sd=0.03, diffusion=0.1, noise=0.2)
+    >>> simulated = ppl.simulate(model, range(10, 300, 10), specimens=4)
+    >>> ends = dict(zip(simulated.readings.split(), simulated.end_of_life))
+    >>> scores = ppl.backtest(model, simulated.readings, end_of_life=ends, times=[20, 40], folds=0)
+    >>> len(scores.table())
+    8
     """
     models = named_classes([model] if isinstance(model, DamageModel) else model, readings, load)
     first, specimens = next(iter(models.values())), readings.split()

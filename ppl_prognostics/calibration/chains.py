@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from ..streams import stream
 from ..tasks import Progress, in_threads, part_of
+from .checks import Mixing
 from .geometry import Coordinates, Density
 from .nuts import Sampler, run_nuts, statistics
 from .scouting import refitted
@@ -23,8 +24,19 @@ from .scouting import refitted
 _SCOUTING = {"draws": 2, "maxdepth": 6, "target_accept": 0.7, "store_gradient": True}
 # On a normal posterior any step is accepted. One of half a period would only flip the sign, and never reach the tails.
 _SPLIT = {"exact_normal_trajectory": True, "max_step_size": 1.0}
+# NUTS turns only after half a period, on the far side, where a draw is as far out as the last. Less is better.
+_BRISK = {"target_integration_time": 2.4}
 _BURNT = 0.2  # of the scouts' draws
 _TUNE_AGAIN = 50
+
+
+@dataclass(frozen=True)
+class Round:
+    """Some draws of every chain, and the positions at which the chains stopped."""
+
+    points: NDArray
+    stats: xr.Dataset
+    ends: NDArray
 
 
 @dataclass(frozen=True)
@@ -37,26 +49,31 @@ class Chains:
     seed: int
     cores: int
 
-    def sample(self, wants_more: Callable[[NDArray], bool], progress: Progress | None) -> tuple[NDArray, xr.Dataset]:
-        """Return points (coordinates, chains, draws) and the sampler's statistics. ``wants_more`` judges points."""
+    def sample(self, judge: Callable[[NDArray], Mixing], progress: Progress | None) -> tuple[NDArray, xr.Dataset]:
+        """Return points (coordinates, chains, draws) and the sampler's statistics. ``judge`` is given such points."""
         sampler, scouting = self.sampler, self.sampler.tune // 2
         share = scouting / (sampler.tune + sampler.draws)
         coordinates, starts = self._scout(scouting, part_of(progress, 0, share))
-        transform = coordinates.bound()
-        lengths, progress = {"tune": sampler.tune - scouting, "draws": sampler.draws}, part_of(progress, share, 1)
-        options = {"target_accept": sampler.target_accept, "save_warmup": False} | _SPLIT
-        points, stats = np.empty((starts.shape[1], sampler.chains, 0)), []
-        for round_ in range(1 + sampler.extended):
-            traces = self._run(coordinates, starts, 1 + round_, progress, **lengths, **options)
-            positions = np.concatenate([trace["posterior"]["position"].values for trace in traces])
-            points = np.dstack([points, np.moveaxis(np.apply_along_axis(transform.point, 2, positions), 2, 0)])
-            stats.append(xr.concat(map(statistics, traces), "chain"))
-            if round_ == sampler.extended or not wants_more(points):
-                break
-            starts, progress = positions[:, -1], None
-            lengths = {"tune": max(_TUNE_AGAIN, lengths["tune"] // 2), "draws": sampler.draws // 2}
-        labels = {"chain": np.arange(sampler.chains), "draw": np.arange(points.shape[2])}
-        return points, xr.concat(stats, "draw").assign_coords(labels)
+        tune, rest = sampler.tune - scouting, part_of(progress, share, 1)
+        first = self._round(
+            coordinates, starts, 1, rest, tune=tune, draws=sampler.draws, **_BRISK if sampler.brisk else {}
+        )
+        if sampler.brisk and judge(first.points) == Mixing.POOR:  # the posterior is too far from normal for that
+            first = self._round(coordinates, first.ends, 2, None, tune=tune, draws=sampler.draws)
+        rounds, lengths = [first], {"tune": max(_TUNE_AGAIN, tune // 2), "draws": sampler.draws // 2}
+        while len(rounds) <= sampler.extended and judge(np.dstack([one.points for one in rounds])) == Mixing.NEARLY:
+            rounds.append(self._round(coordinates, rounds[-1].ends, 2 + len(rounds), None, **lengths))
+        points, stats = np.dstack([one.points for one in rounds]), xr.concat([one.stats for one in rounds], "draw")
+        return points, stats.assign_coords(chain=np.arange(sampler.chains), draw=np.arange(points.shape[2]))
+
+    def _round(
+        self, coordinates: Coordinates, starts: NDArray, number: int, progress: Progress | None, **options: Any
+    ) -> Round:
+        options |= _SPLIT | {"target_accept": self.sampler.target_accept, "save_warmup": False}
+        traces = self._run(coordinates, starts, number, progress, **options)
+        positions = np.concatenate([trace["posterior"]["position"].values for trace in traces])
+        points = np.moveaxis(np.apply_along_axis(coordinates.bound().point, 2, positions), 2, 0)
+        return Round(points, xr.concat(map(statistics, traces), "chain"), positions[:, -1])
 
     def _scout(self, draws: int, progress: Progress | None) -> tuple[Coordinates, NDArray]:
         """Return better coordinates, and each chain's last position in them."""

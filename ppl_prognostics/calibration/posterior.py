@@ -54,8 +54,8 @@ def calibrate(
         ``integrated`` takes the states as Gaussian given the parameters, and checks that. ``sampled`` makes no such
         approximation, and adds the group ``smoothed``; it is many times slower.
     draws, tune : int, optional
-        Kept and warm-up draws in each chain: 1000 and 400, or 600 and 100 for over 500 rows. Unless ``draws`` is given,
-        chains that have nearly converged are run on, to at most 2.5 times the length.
+        Kept and warm-up draws in each chain: 1000 and 400, or 800 and 100 for over 500 rows. Unless ``draws`` is given,
+        chains that have nearly converged are run on, to at most twice the length.
     chains : int
     target_accept : float, optional
         0.9, or 0.8 for over 500 rows. Raise it toward 1 against divergences.
@@ -73,6 +73,16 @@ def calibrate(
         ArviZ's groups, and ``new_specimen``: the parameters of one more specimen, which ``prior=`` uses.
         ``attrs["warnings"]`` and ``attrs["approximation"]`` hold JSON. In a large study the predictive groups
         keep only some of the draws, and so does ``log_likelihood`` past 20 million numbers.
+
+    Examples
+    --------
+    >>> import ppl_prognostics as ppl
+    >>> model = ppl.load_model("wiener", drift_mean=0.1, drift_sd=0.03, diffusion=0.1, noise=0.2)
+    >>> simulated = ppl.simulate(model, range(10, 300, 10), specimens=4)
+    >>> fleet = ppl.calibrate(model, simulated.readings, draws=300)
+    >>> fleet["posterior"]["drift"].dims
+    ('chain', 'draw', 'specimen')
+    >>> new_part = ppl.track(model, prior=fleet)
     """
     with using_threads(threads):
         specimens, rng = Specimens.lay_out(model, readings, load), stream(seed, "predictive")

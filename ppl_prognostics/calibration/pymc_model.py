@@ -53,6 +53,14 @@ def to_pymc(
     >>> model = ppl.load_model("cfrp_shear_lag")
     >>> joint = ppl.to_pymc(model, ppl.read("l1s19", model), states="sampled")
     >>> density = joint["crack_density"]
+
+    Examples
+    --------
+    >>> import ppl_prognostics as ppl
+    >>> model = ppl.load_model("wiener", drift_mean=0.1, drift_sd=0.03, diffusion=0.1, noise=0.2)
+    >>> pymc_model = ppl.to_pymc(model, ppl.Readings([10, 20], {"damage": [1.1, 1.9]}))
+    >>> [variable.name for variable in pymc_model.free_RVs]
+    ['drift']
     """
     check_known([states], STATES, "treatment of the states")
     check_count("refine", refine, 1, 64)

@@ -250,6 +250,15 @@ def compare(
         By default, every core.
     progress : callable, optional
         Called with the share of the work that is done.
+
+    Examples
+    --------
+    >>> import ppl_prognostics as ppl
+    >>> classes = [ppl.load_model(name) for name in ("cfrp_published", "cfrp_shear_lag")]
+    >>> comparison = ppl.compare(classes, ppl.read("l1s19", classes[0]).until(40_000))
+    >>> comparison.probabilities["cfrp_shear_lag"] > 0.99
+    True
+    >>> averaged = comparison.predict()
     """
     named, settings = named_classes(models, readings, load), Filter(particles=particles)
     if len(named) < 2:

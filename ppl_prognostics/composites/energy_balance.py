@@ -56,6 +56,13 @@ def mode_changes(state: Track, *, up_to: float = 1000.0) -> ModeChanges:
         The uncertainty is that of its parameters.
     up_to : float
         The highest density to look at, in 1/m.
+
+    Examples
+    --------
+    >>> import ppl_prognostics as ppl
+    >>> model = ppl.load_model("cfrp_shear_lag")
+    >>> state = ppl.track(model, ppl.read("l1s19", model).until(40_000))
+    >>> changes = ppl.mode_changes(state).summary()["changes"]  # at which densities, and how surely
     """
     check_positive(up_to=up_to)
     if not has_modes(state):

@@ -32,6 +32,12 @@ class Filter:
         show more skewness than this, or an error to match, and then draws them. 0 always draws them.
     load_change : LoadChange, optional
         Watch for changes of the model's unknown loads.
+
+    Examples
+    --------
+    >>> import ppl_prognostics as ppl
+    >>> model = ppl.load_model("cfrp_shear_lag")
+    >>> state = ppl.track(model, ppl.read("l1s19", model), filter=ppl.Filter(name="ukf"))
     """
 
     name: str = "particle"

@@ -106,6 +106,16 @@ def smooth(
     >>> model = ppl.load_model("cfrp_shear_lag")
     >>> history = ppl.smooth(ppl.track(model, ppl.read("l1s19", model)))
     >>> density = history.trajectories["crack_density"].sel(time=20_000)
+
+    Examples
+    --------
+    >>> import ppl_prognostics as ppl
+    >>> model = ppl.load_model("cfrp_shear_lag")
+    >>> state = ppl.track(model, ppl.read("l1s19", model).until(40_000))
+    >>> history = ppl.smooth(state, times=[15_000])
+    >>> between = history.trajectories["crack_density"].sel(time=15_000)
+    >>> between.dims
+    ('chain', 'draw')
     """
     run = run_of(state)
     problem, seed, timeline = run.problem, run.seed if seed is None else seed, _timeline(run.problem, times)

@@ -226,6 +226,15 @@ def track(
         By default, every core.
     progress : callable, optional
         Called with the share of the readings that is done.
+
+    Examples
+    --------
+    >>> import ppl_prognostics as ppl
+    >>> model = ppl.load_model("cfrp_shear_lag")
+    >>> state = ppl.track(model, ppl.read("l1s19", model).until(40_000))
+    >>> state.time
+    40000.0
+    >>> density = state.summary()["state"]["crack_density"]  # its mean and sd
     """
     check_count("seed", seed, 0, 2**128)
     space, settings, nothing = state_space(model), as_filter(filter), Readings([], {})

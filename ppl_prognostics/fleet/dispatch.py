@@ -59,6 +59,15 @@ def predict_fleet(
         By default, every core.
     progress : callable, optional
         Called with the share of the specimens that is done.
+
+    Examples
+    --------
+    >>> import ppl_prognostics as ppl
+    >>> model = ppl.load_model("wiener", drift_mean=0.1, drift_sd=0.03, diffusion=0.1, noise=0.2)
+    >>> simulated = ppl.simulate(model, range(10, 300, 10), specimens=4)
+    >>> ranked = ppl.predict_fleet(model, simulated.readings.until(50), horizon=40)
+    >>> ranked.table()["failure_probability"].is_monotonic_decreasing
+    True
     """
     specimens = readings.split() if isinstance(readings, Readings) else readings
     sound = [(name, part) for name, part in specimens.items() if isinstance(part, Readings)]

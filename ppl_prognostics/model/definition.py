@@ -52,6 +52,19 @@ class DamageModel:
         The parameters of one specimen.
     time : tensor
         The clock, for laws that depend on age.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> import ppl_prognostics as ppl
+    >>> with ppl.DamageModel("wear", time_unit="hours") as model:
+    ...     depth = model.state("depth", initial=0.0, unit="mm")
+    ...     model.grow(depth, rate=pm.LogNormal("speed", -7, 0.5))
+    ...     model.measure("depth", pm.Normal.dist(depth, 0.02))
+    ...     model.fails_when(depth >= 1.5)
+    >>> life = ppl.predict(model, ppl.track(model))
+    >>> round(float(life.quantile(0.5)), -3)  # about 1.5 / exp(-7) hours
+    2000.0
     """
 
     def __init__(

@@ -28,6 +28,13 @@ def load_model(source: str | Path, /, **settings: Any) -> DamageModel:
         A shipped name, such as ``"cfrp_published"``, or the path of a Python file.
     **settings
         Arguments of ``build()``, in the units that it documents. Text is converted to the argument's type.
+
+    Examples
+    --------
+    >>> import ppl_prognostics as ppl
+    >>> model = ppl.load_model("paris_crack", threshold=40.0)
+    >>> model.measurement_units
+    {'crack_length': 'mm'}
     """
     known = shipped("models", ".py")
     path = known.get(str(source), Path(source))

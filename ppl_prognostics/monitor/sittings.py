@@ -32,6 +32,16 @@ class Monitor:
     model : DamageModel
     prior, filter, load, seed : optional
         As for :func:`track`.
+
+    Examples
+    --------
+    >>> import ppl_prognostics as ppl
+    >>> model = ppl.load_model("cfrp_shear_lag")
+    >>> readings = ppl.read("l1s19", model)
+    >>> ppl.Monitor("coupon.nc", model).add(readings.until(20_000)).time
+    20000.0
+    >>> ppl.Monitor("coupon.nc", model).add(readings.until(30_000)).time  # later, in another process
+    30000.0
     """
 
     def __init__(

@@ -107,6 +107,16 @@ def predict(
         By default, every core.
     progress : callable, optional
         Called with the share of the work that is done.
+
+    Examples
+    --------
+    >>> import ppl_prognostics as ppl
+    >>> model = ppl.load_model("cfrp_shear_lag")
+    >>> state = ppl.track(model, ppl.read("l1s19", model).until(40_000))
+    >>> life = ppl.predict(model, state, horizon=200_000)
+    >>> low, median, high = life.quantile([0.05, 0.5, 0.95])
+    >>> bool(life.reliability(10_000) > 0.99)
+    True
     """
     method = Question(horizon, load, method, risk, samples).chosen_method
     rare = method in _RARE

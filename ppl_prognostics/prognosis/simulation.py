@@ -92,6 +92,14 @@ def simulate(
     prior : DataTree or path, optional
         A calibration, whose fleet the specimens then come from.
     seed : int
+
+    Examples
+    --------
+    >>> import ppl_prognostics as ppl
+    >>> model = ppl.load_model("cfrp_shear_lag")
+    >>> twins = ppl.simulate(model, [100, 1000], specimens=3)
+    >>> list(twins.readings.split())
+    ['simulated-1', 'simulated-2', 'simulated-3']
     """
     space, marks = state_space(model), np.atleast_1d(unmasked(times, "times"))
     check_count("specimens", specimens, 1, 10**6)

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
-from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -83,9 +82,9 @@ def as_span(value: Span | None, unit: str, name: str) -> float | None:
     """Return a span in a unit of time. A number is in that unit already; ``"90 days"`` or a timedelta is converted."""
     if isinstance(value, timedelta | np.timedelta64):
         coarse = isinstance(value, np.timedelta64) and np.datetime_data(value.dtype)[0] in "YM"
-        value = str(value) if coarse else f"{value / np.timedelta64(1, 's')} seconds"  # type: ignore[operator]
-    if value is None or isinstance(value, Real) or not isinstance(value, str):
-        return value  # type: ignore[return-value]
+        value = str(value) if coarse else f"{value / np.timedelta64(1, 's')} seconds"
+    if not isinstance(value, str):
+        return value
     with suppress(ValueError):
         return float(value)
     mend = f"Give a number{f' of {unit}' * bool(unit)}" + ", or a duration such as '90 days'" * bool(seconds_in(unit))

@@ -88,6 +88,15 @@ def read(
     ------
     InputError
         If the source is faulty or ambiguous. The message names the place, the cause and the mend.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import ppl_prognostics as ppl
+    >>> table = pd.DataFrame({"kcycles": [0, 40], "Crack length (in)": [0.5, 0.6]})
+    >>> readings = ppl.read(table, ppl.load_model("paris_crack"))
+    >>> readings.time.tolist(), readings.values["crack_length"].tolist()
+    ([0.0, 40000.0], [12.7, 15.24])
     """
     baselines = given_baselines(relative, model.measurement_units)
     options = _Options(columns or {}, units or {}, decimal, encoding, baselines, date_order, start)
@@ -136,6 +145,13 @@ def read_each(
     ------
     InputError
         If the fault is the whole table's, such as a missing column or a row without a label.
+
+    Examples
+    --------
+    >>> import ppl_prognostics as ppl
+    >>> specimens = ppl.read_each("alloy_a", ppl.load_model("paris_crack"))
+    >>> len(specimens), len(specimens["1"])
+    (21, 10)
     """
     baselines = given_baselines(relative, model.measurement_units)
     options = _Options(columns or {}, units or {}, decimal, encoding, baselines, date_order, start)

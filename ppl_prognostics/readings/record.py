@@ -65,6 +65,13 @@ class Readings:
         Which names are inputs and not measurements. The reader knows, and :meth:`until` may need to.
     calendar
         What :func:`read` sets if time was given as dates; see :attr:`dates`.
+
+    Examples
+    --------
+    >>> import ppl_prognostics as ppl
+    >>> readings = ppl.Readings([0, 500, 900], {"crack_length": ["ND", 1.2, 1.9]})
+    >>> len(readings.until(500))
+    2
     """
 
     time: NDArray[np.float64]
@@ -282,7 +289,7 @@ def _time_of(part: Readings, moment: object) -> float:
         raise InputError(f"`until` is the date {moment}, but these readings have no dates. Give a number.")
     read = part.calendar.start + part.time * part.calendar.seconds
     that_day = (read >= seconds) & (read < seconds + 86_400 - 1e-3) & (":" not in str(moment))
-    return float(part.time[that_day].max(initial=part.calendar.times(seconds, part.calendar.start)))
+    return float(part.time[that_day].max(initial=float(part.calendar.times(seconds, part.calendar.start))))
 
 
 def _cut_short(part: Readings, time: float) -> Readings:

@@ -34,7 +34,8 @@ def damage_curve(result: Life | AveragedLife) -> list[Table]:
     def column(value: float) -> int:
         return round(float(np.clip((value - low) / (high - low or 1), 0, 1)) * (_WIDTH - 1))
 
-    def drawn(first: float, middle: float, last: float, sign: str) -> str:
+    def drawn(band: np.ndarray, sign: str) -> str:
+        first, middle, last = band
         cells = ["-" if column(first) <= at <= column(last) else "." for at in range(_WIDTH)]
         for value, character in ((limit, "|"), (middle, sign)):
             if value is not None:
@@ -44,14 +45,14 @@ def damage_curve(result: Life | AveragedLife) -> list[Table]:
     def written(value: float) -> str:
         return rounded(value, None) if np.isfinite(value) else "runs away"
 
-    rows = [[readings.time[row], values[row], "", drawn(*[values[row]] * 3, "o")] for row in seen]
+    rows = [[readings.time[row], values[row], "", drawn(np.full(3, values[row]), "o")] for row in seen]
     for time, band in zip(ahead["time"].values, ahead.values.T, strict=True):
         rows.append(
             [
                 rounded(time, (time - life.time) / 10),
                 written(band[1]),
                 f"{written(band[0])} to {written(band[2])}",
-                drawn(*band, "*"),
+                drawn(band, "*"),
             ]
         )
     key = "o read, * median" + (f", | limit {show(limit)}" if limit is not None else "")

@@ -48,6 +48,14 @@ def write_report(
     -------
     Path
         Of the page.
+
+    Examples
+    --------
+    >>> import ppl_prognostics as ppl
+    >>> model = ppl.load_model("cfrp_shear_lag")
+    >>> state = ppl.track(model, ppl.read("l1s19", model).until(40_000))
+    >>> ppl.write_report(ppl.predict(model, state), "coupon").name
+    'report.html'
     """
     # Plotting takes a second to import, which a run without a report should not pay.
     import jinja2

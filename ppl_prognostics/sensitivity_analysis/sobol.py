@@ -134,6 +134,14 @@ def sensitivity(
         By default, every core.
     progress : callable, optional
         Called with the share of the factors that is done.
+
+    Examples
+    --------
+    >>> import ppl_prognostics as ppl
+    >>> model = ppl.load_model("wiener", drift_mean=0.1, drift_sd=0.03, diffusion=0.1, noise=0.2)
+    >>> indices = ppl.sensitivity(model, samples=1024).indices
+    >>> str(indices["total"].sel(output="life").idxmax().item())
+    'drift'
     """
     check_positive(time=time, horizon=horizon)
     check_count("samples", samples, 16 * _BATCHES, 2**20)
