@@ -21,7 +21,7 @@ MUTATIONS = [
     ("filtering/smoother.py", "covariance - loading @ loading.mT", "covariance", "test_smoothing.py -k rauch"),
     ("filtering/smoother.py", "lanes = stage.ancestors[lanes]", "pass", "test_smoothing.py -k rauch"),
     ("filtering/audit.py", "& (error < 0)", "& False", "test_filter_errors.py -k right_is_kept"),
-    ("filtering/algorithms/smc2_policy.py", "return any(figure", "return not all(True or figure", "test_filter_errors.py -k noticed"),
+    ("filtering/algorithms/smc2_audits.py", "return any(figure", "return not all(True or figure", "test_filter_errors.py -k noticed"),
     ("filtering/widening.py", "_WIDENING = 8.0", "_WIDENING = 0.0", "test_filter_errors.py -k found_again"),
     ("rare_events/subset.py", "probability * fraction, following", "probability * fraction / 2, following", "test_prediction.py -k plain"),
     ("rare_events/chains.py", "np.sqrt(1 - self.stride**2) * samples", "(1 - self.stride) * samples", "test_prediction.py -k plain"),

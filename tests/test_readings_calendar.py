@@ -103,6 +103,8 @@ def test_lives_and_readings_count_from_one_start_whichever_gives_it(header):
         Readings.concatenate(read_each(readings, HOURLY, lives=lives.assign(installed=starts)).values()),
     ):
         assert ((both.time / 24).tolist(), both.warnings) == ([2, 4, 9, 1, 2, 3], ())
+    counted = read(readings, HOURLY, lives=lives.assign(hours=[2400, 4800]), start="2024-01-01")
+    assert counted.dates[2].astype(str) == "2024-04-10T00:00:00"
     assert both.until("2024-01-07").dates.astype(str).tolist()[-1] == "2024-01-07T00:00:00"
     with pytest.raises(InputError, match="no dated readings"):
         read(None, HOURLY, lives=lives)

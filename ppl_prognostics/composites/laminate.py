@@ -136,25 +136,30 @@ class CrackingLaminate:
 
     def arrests_at(self, ceiling: Value, limits: Limits, offset: Value = 0.0) -> None:
         """Derive ``arrested``: 1 if no limit is met at the highest density that can be reached, `ceiling` (1/m)."""
-        last, clear = pm.math.maximum(self.density, ceiling), []
-        if limits.threshold is not None:
-            clear.append(last < limits.threshold)
-        if limits.stiffness_limit is not None:
-            clear.append(self.mechanics.stiffness(last) - offset > limits.stiffness_limit)
-        if limits.saturation:
-            clear.append(self.mechanics.saturation_ratio(last) < 1.0)
-        self._model.derive(ARRESTED, 1.0 * functools.reduce(operator.and_, clear), unit="", report=False)
+        last = pm.math.maximum(self.density, ceiling)
+        met = self._conditions(limits, last, self.mechanics.stiffness(last) - offset).values()
+        self._model.derive(
+            ARRESTED, pm.math.switch(functools.reduce(operator.or_, met), 0.0, 1.0), unit="", report=False
+        )
 
     def fails_at(self, limits: Limits, stiffness: TensorVariable) -> None:
         """Declare the failure conditions. `stiffness` is what `measure` returned."""
-        if limits.threshold is not None:
-            self._model.fails_when(self.density >= limits.threshold, name="crack_density")
-        if limits.stiffness_limit is not None:
-            self._model.fails_when(stiffness <= limits.stiffness_limit, name="stiffness")
         if limits.saturation:
             saturation_density(self._nominal, "Leave saturation off and set threshold or stiffness_limit")
-            saturated = self.mechanics.saturation_ratio(self.density) >= 1.0
-            self._model.fails_when(saturated, name="cracks_saturate")
+        for name, condition in self._conditions(limits, self.density, stiffness).items():
+            self._model.fails_when(condition, name=name)
+
+    def _conditions(
+        self, limits: Limits, density: TensorVariable, stiffness: TensorVariable
+    ) -> dict[str, TensorVariable]:
+        conditions = {}
+        if limits.threshold is not None:
+            conditions["crack_density"] = density >= limits.threshold
+        if limits.stiffness_limit is not None:
+            conditions["stiffness"] = stiffness <= limits.stiffness_limit
+        if limits.saturation:
+            conditions["cracks_saturate"] = self.mechanics.saturation_ratio(density) >= 1.0
+        return conditions
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,8 @@ NO_DATE = -np.inf  # stands for a specimen's start, in a row that only names the
 def counted(seconds: Numbers, request: Request, whose: str) -> tuple[Numbers, Calendar, str | None]:
     """Turn one specimen's columns of seconds into times. Also return its calendar, and any fault."""
     dated = {name: seconds[name] for name in (TIME, LAST_INTACT) if name in seconds and name not in request.quantities}
-    given = np.unique([start for start in seconds.get(START, ()) if np.isfinite(start)])
+    starts = () if START in request.quantities else seconds.get(START, ())
+    given = np.unique([start for start in starts if np.isfinite(start)])
     earliest = min((date for column in dated.values() for date in column[np.isfinite(column)]), default=np.nan)
     start = given[0] if len(given) else earliest if request.start is None else request.start
     calendar, fault = Calendar(np.full(len(seconds[TIME]), start), request.calendar_unit), None

@@ -109,7 +109,9 @@ class _Matcher:
         request, table, shared = self.request, self.table, self.plan.shared
         times = [index for name, index in self.plan.columns() if name == TIME]
         if times and not request.takes_as_dates(table.column(times[0])):
-            if request.start_is_given or (START in shared and START not in request.quantities):
+            if (request.start_is_given and not request.of_lives) or (
+                START in shared and START not in request.quantities
+            ):
                 raise InputError(
                     f"a start is given, but the column {quoted(table.heading(times[0]))} holds no dates. "
                     "Leave the start out."
