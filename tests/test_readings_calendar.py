@@ -137,6 +137,29 @@ def test_a_prediction_gives_dates_and_takes_durations():
         predict(model, track(model, filter=Filter(particles=64)), horizon="90 days")
 
 
+def test_a_fleet_last_seen_on_different_days_names_the_part_that_is_due_first():
+    model = load_model("wiener", drift_mean=0.1, drift_sd=0, diffusion=1e-6, noise=0.1)  # it fails after 100 days
+    seen = {"date": ["2024-01-11", "2024-06-20"], "start": ["2024-01-01 12:00", "2024-05-01 12:00"]}
+    readings = read(pd.DataFrame(seen | {"specimen": ["early", "worn"], "damage": [0.95, 4.95]}), model)
+    fleet = predict_fleet(model, readings, horizon=200, samples=500)
+    assert fleet.table()["specimen"].tolist() == ["worn", "early"]
+    assert "specimen early is due first: its 5% life ends on 2024-04-10" in fleet.warnings[0]
+
+
+def test_a_start_that_is_overruled_and_a_shift_to_utc_are_both_said():
+    (overruled,) = read(log(MOMENTS, installed="2024-01-01"), HOURLY, start="2023-01-01").warnings
+    (shifted,) = read(log(MOMENTS.tz_localize("CET")), HOURLY, start="first").warnings
+    assert ("--start counts only" in overruled, "in UTC" in shifted) == (True, True)
+
+
+def test_a_near_deadline_has_its_time_of_day_and_a_safe_life_is_rounded_down(cli):
+    pd.DataFrame({"date": ["2024-04-08 18:30"], "damage": [9.85]}).to_csv("log.csv", index=False)
+    known = [f"--set={one}" for one in ("drift_mean=0.1", "drift_sd=0", "diffusion=1e-6", "noise=0.1")]
+    words = ("predict", "wiener", "log.csv", "--start", "2024-01-01 06:30", "--horizon", "1y", "--samples", 500)
+    first = cli(*words, *known, "--particles", 64)[1].splitlines()[1]
+    assert "at least 1.499 more days, until 2024-04-10 06:2" in first  # just short of 1.5 days
+
+
 def test_a_monitor_counts_new_rows_from_its_own_start(wiener, tmp_path):
     days, values = [0, 10.3, 20.7, 31.1], [0.1, 1.2, 2.3, 3.5]
     monitor = Monitor(tmp_path / "state.nc", wiener, filter=Filter(particles=64))

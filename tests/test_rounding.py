@@ -41,7 +41,8 @@ def test_a_probability_is_never_one_or_zero():
 def test_a_prediction_opens_with_the_decision_then_the_damage_curve(cli):
     _, out, _ = cli("predict", "cfrp_shear_lag", "l1s19", "--until", 40_000)
     assert re.fullmatch(
-        r"At 40,000 cycles, the part lasts \d\d,\d\d0 more cycles with a probability of 0.95.", out.splitlines()[1]
+        r"At 40,000 cycles, the part lasts at least \d\d,\d\d0 more cycles with a probability of 0.95.",
+        out.splitlines()[1],
     )
     assert "crack_density (1/m)" in out
     assert out.index("Damage so far") < out.index("Monte Carlo error")

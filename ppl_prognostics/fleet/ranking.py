@@ -38,6 +38,20 @@ def _planned(entry: dict[str, Any], planned: bool, dated: bool) -> dict[str, Any
     return columns | {f"{name}_date": date or "" for name, date in named.items() if dated}
 
 
+def _out_of_step(entries: tuple[dict[str, Any], ...]) -> list[str]:
+    """Warn if specimens were last seen on different days, as the most urgent may then not be the first to be due."""
+    dated = {entry["specimen"]: entry["dates"] for entry in entries if "dates" in entry}
+    days = sorted({dates["time"][:10] for dates in dated.values()})
+    due = {name: date for name, dates in dated.items() if (date := dates["end_of_life"]["q05"])}
+    if len(days) < 2:
+        return []
+    warning = f"The ranking counts from each specimen's own last row, and those run from {days[0]} to {days[-1]}."
+    if due:
+        first = min(due, key=due.__getitem__)
+        warning += f" By the calendar, specimen {first} is due first: its 5% life ends on {due[first][:10]}."
+    return [f"{warning} To rank all as of one date, list them in the lives as intact on that date."]
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Fleet(Result):
     """One prediction for each specimen, the most urgent first. :func:`predict_fleet` makes one."""
@@ -53,7 +67,7 @@ class Fleet(Result):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Which specimens have no prediction, and how many have warnings of their own."""
+        """Which specimens have no prediction, whether their dates differ, and how many have warnings of their own."""
         found = [
             f"Specimen {entry['specimen']} has no prediction. {entry['error']}"
             for entry in self._entries
@@ -62,6 +76,7 @@ class Fleet(Result):
         warned = sum(bool(entry.get("warnings")) for entry in self._entries)
         return (
             *found,
+            *_out_of_step(self._entries),
             *[f"{warned} of {len(self._entries)} specimens have warnings of their own."] * bool(warned),
         )
 

@@ -125,8 +125,9 @@ def predict(
     state = _under(model, state, threads)
     run = run_of(state)
     if run.problem.timeline.ended:
+        age = f"{state.time:g} {state.time_unit}".strip()
         raise InputError(
-            f"This part failed by {state.time:g}, so it has no remaining life. To predict from earlier, use `until`."
+            f"This part failed by {age}, so it has no remaining life. To predict from earlier, use `until`."
         )
     seed = run.seed if seed is None else seed
     check_count("seed", seed, 0, 2**128)

@@ -98,6 +98,12 @@ def _dated(table: Table, names: dict[int, str], request: Request, remarks: Remar
     remarks.notes.append(f"{TIME}: {columns}, {dates.understood}, counted in {request.calendar_unit}.")
     if not (request.start_is_given or START in chosen.values() or request.of_lives):
         remarks.warnings.append(ASSUMED_START)
+    if request.start is not None and START in chosen.values():
+        remarks.warnings.append(
+            "the file has a column for the start of life, so --start counts only where that is empty."
+        )
+    if dates.shifted:
+        remarks.warnings.append("the times have zones, so every date in the results is in UTC, not in local time.")
     quantities = {}
     for first, index in zip(range(0, len(dates.seconds), count), chosen, strict=True):
         causes = {row - first: cause for row, cause in dates.causes.items() if first <= row < first + count}

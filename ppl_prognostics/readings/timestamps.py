@@ -30,11 +30,15 @@ _SAMPLE = 200
 
 @dataclass(frozen=True)
 class Dates:
-    """A column's seconds, NaN where there are none; by row, why a cell cannot be used; and what was understood."""
+    """A column's seconds, NaN where there are none; by row, why a cell cannot be used; and what was understood.
+
+    ``shifted`` tells whether any was written in another zone than UTC.
+    """
 
     seconds: NDArray[np.float64]
     causes: dict[int, str]
     understood: str
+    shifted: bool
 
 
 def _fields(cell: Cell) -> dict[str, str] | None:
@@ -66,7 +70,8 @@ def parse_dates(cells: Sequence[Cell], order: str | None) -> Dates:
             except ValueError:
                 causes[row] = "is no date in the calendar" + f", read {order}" * ("first" in found and bool(order))
     numeric = order and any("first" in found for found in dated.values())
-    return Dates(seconds, causes, "dates" + f", {order}" * bool(numeric) + ", in UTC" * zoned)
+    shifted = any(re.search("[1-9]", found["zone"]) for found in dated.values())
+    return Dates(seconds, causes, "dates" + f", {order}" * bool(numeric) + ", in UTC" * zoned, shifted)
 
 
 def _shown_order(dated: dict[Cell, dict[str, str]]) -> str | None:

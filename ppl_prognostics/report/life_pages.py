@@ -1,6 +1,7 @@
 """Remaining life in words and tables, for one specimen or a fleet. The decision comes first."""
 
 import math
+from datetime import datetime, timedelta
 from typing import Any
 
 from ..prognosis.distribution import QUANTILES
@@ -9,6 +10,7 @@ from ..rounding import chance, rounded, rounded_error
 from .page import Page, Summary, Table, table, with_unit
 
 _LEVELS = {"q05": "5%", "q25": "25%", "q50": "median", "q75": "75%", "q95": "95%"}
+_NEAR = timedelta(days=31)
 _RESOLVED = 0.5  # the c.o.v. under which a small probability is given in figures
 
 
@@ -19,7 +21,7 @@ def _unit(summary: Summary, unit: str) -> str:
 def _lives(summary: Summary, key: str = "rul") -> dict[str, str]:
     failing, errors = 1 - summary.get("never_fails", 0.0), summary["rul_mcse"]
     return {
-        level: rounded(life, errors[level])
+        level: rounded(life, errors[level], math.floor if level == "q05" else round)  # a safe life never grows
         if life is not None
         else "never"
         if QUANTILES[level] > failing
@@ -29,10 +31,13 @@ def _lives(summary: Summary, key: str = "rul") -> dict[str, str]:
 
 
 def _date(summary: Summary, date: str | None) -> str:
-    """Write a date, with its time of day only where the whole horizon is a matter of weeks."""
+    """Write a date. Its time of day is given under a short horizon, or if it is near and the readings have one."""
+    if date is None:
+        return "-"
     now, last = summary["dates"]["time"], summary["dates"]["horizon"]
-    brief = last is not None and (int(last[:4]) - int(now[:4])) * 12 + int(last[5:7]) - int(now[5:7]) <= 1
-    return "-" if date is None else date[: 16 if brief else 10].replace("T", " ")
+    deciding = last if now.endswith("T00:00:00") else date
+    timed = deciding is not None and datetime.fromisoformat(deciding) - datetime.fromisoformat(now) <= _NEAR
+    return date[: 16 if timed else 10].replace("T", " ")
 
 
 def _failure_probability(summary: Summary) -> str:
@@ -71,7 +76,7 @@ def _outlook(summary: Summary, unit: str) -> list[str]:
     now = f"On {_date(summary, summary['dates']['time'])}" if ends else f"At {show(summary['time'])} {unit}".strip()
     if high == 0:
         return [f"{now} the part is past its limit, with a probability over 0.95: count on no more life."]
-    safe = f"{lives['q05']} more {unit}".strip() + (f", until {_date(summary, ends['q05'])}," if ends else "")
+    safe = f"at least {lives['q05']} more {unit}".strip() + (f", until {_date(summary, ends['q05'])}," if ends else "")
     if median is None and never >= 0.5:
         lasts = "" if low is None else f" It lasts {safe} with a probability of 0.95."
         return [f"{now}, the part will probably never reach its limit.{lasts}"]
@@ -82,8 +87,8 @@ def _outlook(summary: Summary, unit: str) -> list[str]:
         first = f"{now}, the part is already past its limit with a probability of {chance(summary['already_failed'])}."
     centre = f"beyond the horizon of {span}" if median is None else f"{lives['q50']} {unit}".strip()
     centre += f", to {_date(summary, ends['q50'])}" if ends and median is not None else ""
-    upper = lives["q95"].replace("beyond", "beyond the")
-    return [first, f"The median remaining life is {centre}. The 90% interval runs from {lives['q05']} to {upper}."]
+    lower, upper = f"{lives['q05']} {unit}".strip(), lives["q95"].replace("beyond", "beyond the")
+    return [first, f"The median remaining life is {centre}. The 90% interval runs from {lower} to {upper}."]
 
 
 def life_sentences(summary: Summary, unit: str) -> list[str]:
@@ -167,6 +172,7 @@ def _ranking(specimens: list[Summary], unit: str) -> Table:
         row = {"specimen": one["specimen"], "age": one["time"]} | {
             _LEVELS[level]: lives[level] for level in ("q05", "q50", "q95")
         }
+        row |= {"as of": _date(one, dates["time"])} if dates else {}
         row |= {"5% date": _date(one, dates["end_of_life"]["q05"])} if dates else {}
         row |= {"P(failure)": _failure_probability(one), "within": one["horizon"]}
         if inspection:
