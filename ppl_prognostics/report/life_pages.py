@@ -87,8 +87,10 @@ def _outlook(summary: Summary, unit: str) -> list[str]:
         first = f"{now}, the part is already past its limit with a probability of {chance(summary['already_failed'])}."
     centre = f"beyond the horizon of {span}" if median is None else f"{lives['q50']} {unit}".strip()
     centre += f", to {_date(summary, ends['q50'])}" if ends and median is not None else ""
-    lower, upper = f"{lives['q05']} {unit}".strip(), lives["q95"].replace("beyond", "beyond the")
-    return [first, f"The median remaining life is {centre}. The 90% interval runs from {lower} to {upper}."]
+    interval = f"{lives['q05']} to {lives['q95']} {unit}"
+    if high is None:
+        interval = f"{lives['q05']} {unit}".strip() + " to " + lives["q95"].replace("beyond", "beyond the")
+    return [first, f"The median remaining life is {centre}. The 90% interval runs from {interval.strip()}."]
 
 
 def life_sentences(summary: Summary, unit: str) -> list[str]:
