@@ -234,13 +234,9 @@ def test_a_linear_fleets_offsets_are_standard_normal_whatever_its_spread(wiener,
         np.testing.assert_allclose(density(position)[1][2:], -position[2:], atol=1e-4)
 
 
-def test_short_trajectories_keep_the_posterior_and_give_way_if_the_chains_disagree(wiener, drifting, monkeypatch):
+@pytest.mark.parametrize("seed", range(3))
+def test_the_settings_for_large_studies_keep_the_exact_posterior(wiener, drifting, monkeypatch, seed):
     monkeypatch.setattr(fitting, "_LARGE", 0)
     mean, covariance, _ = wiener_kalman(drifting.time, drifting.values["damage"])
-    brisk, sd = calibrate(wiener, drifting), np.sqrt(covariance[1, 1])
-    drift = brisk["posterior"]["drift"].values
+    drift, sd = calibrate(wiener, drifting, seed=seed)["posterior"]["drift"].values, np.sqrt(covariance[1, 1])
     assert (drift.mean(), drift.std()) == pytest.approx((mean[1], sd), abs=0.1 * sd)
-    monkeypatch.setattr(checks, "USELESS_R_HAT", 0)
-    free = calibrate(wiener, drifting)
-    assert free["posterior"].sizes["draw"] == 800
-    assert not np.array_equal(free["posterior"]["drift"][:, :800], drift[:, :800])

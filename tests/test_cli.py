@@ -114,7 +114,7 @@ def test_init_gives_files_that_run_and_keeps_edits(cli):
     status, out, err = cli("check", model, "lab/data/l1s19.csv", "--json")
     assert (status, err.strip()) == (0, "edited")
     assert out["readings"][0] == {"time": 10, "crack_density": 98.2, "stiffness": 0.954}
-    assert len(list(Path("lab/notebooks").glob("*.ipynb"))) == 6
+    assert len(list(Path("lab/notebooks").glob("*.ipynb"))) == 8
 
 
 def test_update_in_two_sittings_prints_what_predict_does(cli, drifting):
@@ -212,6 +212,6 @@ def test_compare_refuses_classes_that_read_different_columns(cli):
 
 def test_the_demo(cli):
     status, out, _ = cli("demo")
-    assert (status, "Averaged over the classes" in out) == (0, True)
+    assert (status, "averaged over 5 model classes" in out) == (0, True)
     assert "cfrp_variational" in report("results/demo", "comparison")
     assert Path("results/demo/cfrp_published/states.png").stat().st_size > 10_000

@@ -16,16 +16,14 @@ from numpy.typing import NDArray
 
 from ..streams import stream
 from ..tasks import Progress, in_threads, part_of
-from .checks import Mixing
 from .geometry import Coordinates, Density
 from .nuts import Sampler, run_nuts, statistics
 from .scouting import refitted
 
 _SCOUTING = {"draws": 2, "maxdepth": 6, "target_accept": 0.7, "store_gradient": True}
 # On a normal posterior any step is accepted. One of half a period would only flip the sign, and never reach the tails.
+# Do not add `target_integration_time`: with these trajectories it made an exact posterior 18% too narrow.
 _SPLIT = {"exact_normal_trajectory": True, "max_step_size": 1.0}
-# NUTS turns only after half a period, on the far side, where a draw is as far out as the last. Less is better.
-_BRISK = {"target_integration_time": 2.4}
 _BURNT = 0.2  # of the scouts' draws
 _TUNE_AGAIN = 50
 
@@ -49,19 +47,15 @@ class Chains:
     seed: int
     cores: int
 
-    def sample(self, judge: Callable[[NDArray], Mixing], progress: Progress | None) -> tuple[NDArray, xr.Dataset]:
-        """Return points (coordinates, chains, draws) and the sampler's statistics. ``judge`` is given such points."""
+    def sample(self, needs_more: Callable[[NDArray], bool], progress: Progress | None) -> tuple[NDArray, xr.Dataset]:
+        """Return points (coordinates, chains, draws) and the sampler's statistics. ``needs_more`` judges points."""
         sampler, scouting = self.sampler, self.sampler.tune // 2
         share = scouting / (sampler.tune + sampler.draws)
         coordinates, starts = self._scout(scouting, part_of(progress, 0, share))
         tune, rest = sampler.tune - scouting, part_of(progress, share, 1)
-        first = self._round(
-            coordinates, starts, 1, rest, tune=tune, draws=sampler.draws, **_BRISK if sampler.brisk else {}
-        )
-        if sampler.brisk and judge(first.points) == Mixing.POOR:  # the posterior is too far from normal for that
-            first = self._round(coordinates, first.ends, 2, None, tune=tune, draws=sampler.draws)
+        first = self._round(coordinates, starts, 1, rest, tune=tune, draws=sampler.draws)
         rounds, lengths = [first], {"tune": max(_TUNE_AGAIN, tune // 2), "draws": sampler.draws // 2}
-        while len(rounds) <= sampler.extended and judge(np.dstack([one.points for one in rounds])) == Mixing.NEARLY:
+        while len(rounds) <= sampler.extended and needs_more(np.dstack([one.points for one in rounds])):
             rounds.append(self._round(coordinates, rounds[-1].ends, 2 + len(rounds), None, **lengths))
         points, stats = np.dstack([one.points for one in rounds]), xr.concat([one.stats for one in rounds], "draw")
         return points, stats.assign_coords(chain=np.arange(sampler.chains), draw=np.arange(points.shape[2]))

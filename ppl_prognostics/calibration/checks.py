@@ -1,7 +1,6 @@
 """Checks of a calibration's sampler and of its fit."""
 
 from dataclasses import dataclass
-from enum import Enum
 
 import numpy as np
 import xarray as xr
@@ -11,12 +10,6 @@ from .specimens import Specimens
 
 MOST_R_HAT, USELESS_R_HAT, LEAST_EFFECTIVE_SIZE = 1.01, 1.05, 400
 _OUTLIER = 12.0  # log density below the typical reading's: about five standard deviations
-
-
-class Mixing(Enum):
-    """Chains draw no warning; or one that more draws are likely to lift; or a worse one."""
-
-    GOOD, NEARLY, POOR = range(3)
 
 
 @dataclass(frozen=True)
@@ -70,12 +63,10 @@ def _diagnostics(draws: NDArray) -> tuple[NDArray, NDArray]:
     return np.asarray(array_stats.rhat(draws)), np.asarray(array_stats.ess(draws, method="bulk"))
 
 
-def mixing_of(draws: NDArray) -> Mixing:
-    """Judge draws (variables, chains, draws)."""
+def nearly_converged(draws: NDArray) -> bool:
+    """Tell whether draws (variables, chains, draws) would get a warning that more of them are likely to lift."""
     r_hats, sizes = _diagnostics(draws)
-    if not r_hats.max() < USELESS_R_HAT:
-        return Mixing.POOR
-    return Mixing.NEARLY if r_hats.max() > MOST_R_HAT or sizes.min() < LEAST_EFFECTIVE_SIZE else Mixing.GOOD
+    return bool(r_hats.max() < USELESS_R_HAT and (r_hats.max() > MOST_R_HAT or sizes.min() < LEAST_EFFECTIVE_SIZE))
 
 
 def convergence(posterior: xr.Dataset, diverging: NDArray) -> Convergence:

@@ -13,7 +13,7 @@ from ..streams import stream
 from ..tasks import Progress, part_of
 from . import gradient_check
 from .chains import Chains
-from .checks import Mixing, mixing_of
+from .checks import nearly_converged
 from .geometry import Coordinates, Density
 from .hierarchy import Hierarchy
 from .joint import joint_density
@@ -26,7 +26,7 @@ from .start import with_own_offsets
 from .steps import Steps, coarsest_steps, first_steps
 
 _LARGE = 500  # rows. The posterior is then near normal and its gradients are dear, so it takes fewer.
-_THOROUGH, _THRIFTY = Sampler(1000, 400, 4, 0.9, extended=2), Sampler(800, 100, 4, 0.8, extended=2, brisk=True)
+_THOROUGH, _THRIFTY = Sampler(1000, 400, 4, 0.9, extended=2), Sampler(800, 100, 4, 0.8, extended=2)
 _SETTING_UP = 0.15  # about this share of the work comes before NUTS
 _STEPS_FOR_THREADS = 200  # a quicker gradient spends its time in Python, where threads only hinder each other
 _STEP_DRAWS, _STEP_REACH = 16, 1.5  # steps are chosen at so many points, so many posterior sds out
@@ -62,7 +62,7 @@ class Fit:
 def default_sampler(specimens: Specimens, **given: float | None) -> Sampler:
     """Return the settings of NUTS; ``given`` holds any of their fields."""
     chosen = {name: value for name, value in given.items() if value is not None}
-    chosen |= {"extended": 0, "brisk": False} if "draws" in chosen else {}
+    chosen |= {"extended": 0} if "draws" in chosen else {}
     return replace(_THOROUGH if len(specimens.readings) <= _LARGE else _THRIFTY, **chosen)  # type: ignore[arg-type]
 
 
@@ -101,8 +101,10 @@ def _fit_integrated(
         exact = joint_density(hierarchy, on.likelihood)
         return exact if sound else gradient_check.by_differences(exact, guess.sds)
 
-    def judge(points: NDArray) -> Mixing:
-        return mixing_of(hierarchy.density.outputs(points.reshape(len(points), -1))[1:].reshape(-1, *points.shape[1:]))
+    def needs_more(points: NDArray) -> bool:
+        return nearly_converged(
+            hierarchy.density.outputs(points.reshape(len(points), -1))[1:].reshape(-1, *points.shape[1:])
+        )
 
     coordinates = fit_coordinates(density(steps), guess.centre, guess.sds, guess.layout)
     typical = _typical_parameters(hierarchy, coordinates, stream(seed, "steps"))
@@ -110,7 +112,7 @@ def _fit_integrated(
     mode = coordinates.bound().point(np.zeros(guess.layout.size))
     coordinates = fit_coordinates(density(steps), mode, guess.sds, guess.layout)  # other steps move the mode
     chains = Chains(lambda: density(steps), coordinates, sampler, seed, cores if steps.work > _STEPS_FOR_THREADS else 1)
-    points, stats = chains.sample(judge, part_of(progress, _SETTING_UP, 1))
+    points, stats = chains.sample(needs_more, part_of(progress, _SETTING_UP, 1))
     sampler, points = replace(sampler, draws=points.shape[2]), points.reshape(len(points), -1)
     warnings = () if sound else (gradient_check.WARNING,)
     return Fit(hierarchy, pilot, steps, sampler, points, hierarchy.density.outputs(points), stats, warnings)

@@ -19,17 +19,13 @@ _LOW_RANK_WARM_UP = 300  # a low-rank mass matrix mends a poor whitening, but ne
 
 @dataclass(frozen=True)
 class Sampler:
-    """The settings of NUTS. Chains that have nearly converged are ``extended``, so many times at most.
-
-    If ``brisk``, trajectories are at first cut off where a standard normal would have been forgotten.
-    """
+    """The settings of NUTS. Chains that have nearly converged are ``extended``, so many times at most."""
 
     draws: int
     tune: int
     chains: int
     target_accept: float
     extended: int = 0
-    brisk: bool = False
 
     def __post_init__(self) -> None:
         check_count("draws", self.draws, 20, 10**6)
