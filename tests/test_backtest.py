@@ -68,7 +68,7 @@ def test_a_calibration_never_sees_its_specimens_and_survivors_are_censored(wiene
     )
     result = backtest(wiener, drifting_fleet, folds=2, filter=QUICK, at=lambda part: np.arange(len(part)) == 4)
     names = list(drifting_fleet.split())
-    assert seen == [set(names[1::2]), set(names[::2])]
+    assert sorted(map(sorted, seen)) == [sorted(names[::2]), sorted(names[1::2])]  # folds run side by side
     survivors = [part.values["damage"].max() < 10 for part in drifting_fleet.split().values()]
     assert 0 < sum(survivors) < 12
     assert result.censored.tolist() == survivors
